@@ -1,0 +1,1 @@
+"""The `pumpwatch` command. It parses arguments and prints; nothing here is public API."""

@@ -1,0 +1,40 @@
+"""Options that several commands share."""
+
+import argparse
+from pathlib import Path
+
+
+def positive_int(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 1 or more")
+    return int(text)
+
+
+def seed(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of 0 or more")
+    return int(text)
+
+
+def add_bundle(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--bundle", type=Path, help="a trained bundle (default: the one in the package)")
+
+
+def add_model(parser: argparse.ArgumentParser) -> None:
+    """Add `--bundle` and `--detector`, which together choose what runs."""
+    add_bundle(parser)
+    parser.add_argument(
+        "--detector",
+        action="append",
+        metavar="NAME",
+        help="a detector in the bundle, or 'all'; may be repeated (default: the bundle's default)",
+    )
+
+
+def add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON in place of text")
+
+
+def add_workers(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--jobs", type=positive_int, help="cores to use (default: all)")
+    parser.add_argument("--dask", metavar="ADDRESS", help="spread the work over the Dask cluster at ADDRESS")

@@ -1,0 +1,1 @@
+"""Bundles, and their translation into fixed-size arrays and `.mpy` files."""

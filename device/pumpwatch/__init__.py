@@ -1,0 +1,1 @@
+"""The fault detectors that run on the board."""

@@ -1,0 +1,1 @@
+"""Boards and their stand-ins: flashing, replay, scenarios and reports."""

@@ -1,0 +1,1 @@
+"""Traces, simulation, training and evaluation on the host."""

@@ -1,0 +1,103 @@
+"""The record that everything on the host passes around."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import datetime, timedelta, timezone
+
+import numpy as np
+from numpy.typing import NDArray
+
+STEP_MIN = 5
+ROWS_PER_HOUR = 60 // STEP_MIN
+ROWS_PER_DAY = 24 * ROWS_PER_HOUR
+PUMP_FAULTS = ("infusion", "meal")
+SENSOR_FAULTS = ("compression", "spike", "jump", "amplitude_loss")
+FAULT_NAMES = PUMP_FAULTS + SENSOR_FAULTS
+
+Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Fault:
+    """A known fault that lasts from row `start` up to, but not including, row `stop`."""
+
+    name: str
+    start: int
+    stop: int
+    kind: str = ""
+    """A variety of the fault, such as `stop`, `partial` or `decay` for `infusion`."""
+    size: float = 0.0
+    """Share of insulin or signal lost, grams eaten, or mg/dL of sensor error."""
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """One person's record, normally a row each 5 minutes.
+
+    Amounts are what the pump logged since the previous row, whether or not it reached the body.
+    """
+
+    name: str
+    time: NDArray[np.datetime64]
+    """Wall-clock time, to the second."""
+    glucose_mgdl: Floats
+    """NaN is a missing reading."""
+    basal_u: Floats
+    bolus_u: Floats
+    carbs_g: Floats
+    set_change: NDArray[np.bool_]
+    utc_offset_min: NDArray[np.int64] | None = None
+    """Each row's distance from UTC, where known; it carries the clock through summer time."""
+    faults: tuple[Fault, ...] = ()
+    truth: Mapping[str, Floats] = field(default_factory=dict)
+    """What a simulation knows beyond the log, such as `true_glucose_mgdl` and `delivered_u`."""
+    person: str = ""
+    """Traces of one person, or of copies of one base patient, share this; data is split by it."""
+
+    def __len__(self) -> int:
+        return len(self.time)
+
+    @property
+    def group(self) -> str:
+        return self.person or self.name
+
+    @property
+    def days(self) -> float:
+        return len(self) / ROWS_PER_DAY
+
+    @property
+    def minutes(self) -> NDArray[np.int64]:
+        """Minutes since 1970, on a clock that summer time does not move if the offsets are known."""
+        wall = self.time.astype("datetime64[m]").astype(np.int64)
+        return wall if self.utc_offset_min is None else wall - self.utc_offset_min
+
+    @property
+    def minute_of_day(self) -> NDArray[np.int64]:
+        return self.time.astype("datetime64[m]").astype(np.int64) % (24 * 60)
+
+    def iso_time(self, row: int) -> str:
+        moment: datetime = self.time[row].astype("datetime64[s]").item()
+        if self.utc_offset_min is not None:
+            moment = moment.replace(tzinfo=timezone(timedelta(minutes=int(self.utc_offset_min[row]))))
+        return moment.isoformat()
+
+    def rows(self, start: int, stop: int | None = None) -> "Trace":
+        """Return the rows from `start` up to `stop`, with the faults cut to fit."""
+        start, stop, _ = slice(start, stop).indices(len(self))
+        part = slice(start, stop)
+        return replace(
+            self,
+            time=self.time[part],
+            glucose_mgdl=self.glucose_mgdl[part],
+            basal_u=self.basal_u[part],
+            bolus_u=self.bolus_u[part],
+            carbs_g=self.carbs_g[part],
+            set_change=self.set_change[part],
+            utc_offset_min=None if self.utc_offset_min is None else self.utc_offset_min[part],
+            faults=tuple(
+                replace(fault, start=max(fault.start, start) - start, stop=min(fault.stop, stop) - start)
+                for fault in self.faults
+                if fault.start < stop and fault.stop > start
+            ),
+            truth={name: column[part] for name, column in self.truth.items()},
+        )

@@ -1,0 +1,39 @@
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from pumpwatch_cli.main import main
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    if not SHARED_DATA.is_dir():
+        pytest.skip("the real records and vendor exports are not in ../shared/data")
+    return SHARED_DATA
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run `pumpwatch ARGUMENTS` in this process and return (exit code, stdout, stderr)."""
+
+    def run(*arguments):
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        return code, *capfd.readouterr()
+
+    return run
