@@ -1,5 +1,8 @@
 """Pump and sensor records."""
 
+from pumpwatch_host.traces.options import ReadOptions
+from pumpwatch_host.traces.reading import read_trace, read_traces
 from pumpwatch_host.traces.trace import FAULT_NAMES, Fault, Trace
+from pumpwatch_host.traces.writing import write_trace
 
-__all__ = ["FAULT_NAMES", "Fault", "Trace"]
+__all__ = ["FAULT_NAMES", "Fault", "ReadOptions", "Trace", "read_trace", "read_traces", "write_trace"]

@@ -1,0 +1,70 @@
+"""The arguments of every command that reads records."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pumpwatch_host.traces import ReadOptions, Trace
+
+RECORD_HELP = "a trace CSV; a Nightscout, Tidepool, CareLink or Clarity export; or any CSV or xlsx table"
+
+
+def add_traces(parser: argparse.ArgumentParser) -> None:
+    """Add the positional `traces` and the reading options."""
+    parser.add_argument("traces", nargs="+", type=Path, metavar="TRACE", help=RECORD_HELP)
+    add_reading_options(parser)
+
+
+def add_reading_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading records (needed only where a message asks for one)")
+    group.add_argument(
+        "--column",
+        action="append",
+        type=_role_and_heading,
+        metavar="ROLE=HEADING",
+        help="the table's column for time, date, glucose, basal, bolus, carbs or set_change; may be repeated",
+    )
+    group.add_argument("--glucose-unit", metavar="UNIT", help="mg/dL or mmol/L")
+    group.add_argument("--basal-unit", metavar="UNIT", help="U (since the previous row) or U/h")
+    group.add_argument("--date-order", metavar="ORDER", help="dmy, mdy or ymd")
+    group.add_argument("--timezone", metavar="ZONE", help="where the person's clock was, such as Europe/Rome")
+    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
+    group.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
+    group.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx file")
+
+
+def reading_options(arguments: argparse.Namespace) -> "ReadOptions":
+    from pumpwatch_host.traces import ReadOptions
+
+    return ReadOptions(
+        columns=dict(arguments.column or ()),
+        glucose_unit=arguments.glucose_unit,
+        basal_unit=arguments.basal_unit,
+        date_order=arguments.date_order,
+        timezone=arguments.timezone,
+        decimal=arguments.decimal,
+        encoding=arguments.encoding,
+        sheet=arguments.sheet,
+    )
+
+
+def load_traces(arguments: argparse.Namespace) -> Iterator["Trace"]:
+    """Read `arguments.traces` one at a time. Nightscout files form one record together."""
+    from pumpwatch_host.traces import read_traces
+
+    return read_traces(arguments.traces, reading_options(arguments))
+
+
+def load_trace(path: Path, arguments: argparse.Namespace) -> "Trace":
+    from pumpwatch_host.traces import read_trace
+
+    return read_trace(path, reading_options(arguments))
+
+
+def _role_and_heading(text: str) -> tuple[str, str]:
+    role, equals, heading = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"{text!r} is not ROLE=HEADING, as in glucose=SG")
+    return role.strip().lower(), heading
