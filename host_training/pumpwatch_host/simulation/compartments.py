@@ -1,0 +1,42 @@
+"""What the two physiologies share: the first slots of the state, and how sensitivity acts."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from pumpwatch_host.simulation.compiling import compiled
+
+# The meal's first two compartments hold mg; glucose is in mg/kg.
+MEAL_1, MEAL_2, PLASMA_GLUCOSE, TISSUE_FLUID_GLUCOSE = range(4)
+FIRST_OWN_SLOT = 4
+
+
+class Inputs(NamedTuple):
+    """What acts on the body, held for one minute."""
+
+    carbs_mg_min: float
+    insulin_u_min: float
+    meal_mg: float
+    """The size of the meal being digested."""
+    resting_insulin: float
+    """Plasma insulin at the basal rate, in the physiology's own unit."""
+    basal_sensitivity: float
+    bolus_sensitivity: float
+
+
+@compiled
+def felt_insulin(plasma_insulin: float, inputs: Inputs) -> float:
+    """Return the insulin level that the tissues respond to.
+
+    The swing over the day was measured at meals, so it acts only above the resting level. On the whole
+    level it would ask for basal rates 2.5 times apart.
+    """
+    above_rest = max(plasma_insulin - inputs.resting_insulin, 0.0)
+    return inputs.basal_sensitivity * (plasma_insulin + (inputs.bolus_sensitivity - 1) * above_rest)
+
+
+def zero_of(falling: Callable[[float], float], low: float, high: float, halvings: int = 48) -> float:
+    """Return where `falling` crosses zero, or the nearer bound if it does not."""
+    for _ in range(halvings):
+        middle = (low + high) / 2
+        low, high = (middle, high) if falling(middle) > 0 else (low, middle)
+    return (low + high) / 2
