@@ -1,1 +1,50 @@
-"""The fault detectors that run on the board."""
+"""The fault detectors that run on the board. They advise and never dose."""
+
+from pumpwatch.codes import (
+    AMPLITUDE_LOSS,
+    BAD_TIME,
+    CHECK_READING,
+    COMPRESSION,
+    INFUSION,
+    JUDGING,
+    JUMP,
+    MEAL,
+    NO_INSULIN,
+    NO_READING,
+    PRIORITY_HIGH,
+    PRIORITY_LOW,
+    PRIORITY_MEDIUM,
+    RISK_HIGH,
+    RISK_LOW,
+    SENSOR_ONLY,
+    SET_CHANGE,
+    SPIKE,
+    WARMING_UP,
+)
+from pumpwatch.snapshot import SnapshotRefused
+from pumpwatch.watch import ModelRefused, Watch
+
+__all__ = [
+    "AMPLITUDE_LOSS",
+    "BAD_TIME",
+    "CHECK_READING",
+    "COMPRESSION",
+    "INFUSION",
+    "JUDGING",
+    "JUMP",
+    "MEAL",
+    "NO_INSULIN",
+    "NO_READING",
+    "PRIORITY_HIGH",
+    "PRIORITY_LOW",
+    "PRIORITY_MEDIUM",
+    "RISK_HIGH",
+    "RISK_LOW",
+    "SENSOR_ONLY",
+    "SET_CHANGE",
+    "SPIKE",
+    "WARMING_UP",
+    "ModelRefused",
+    "SnapshotRefused",
+    "Watch",
+]

@@ -1,0 +1,81 @@
+"""Compiles a model and the runtime into the `pumpwatch` package for a board."""
+
+import subprocess
+import tempfile
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+import mpy_cross
+
+from pumpwatch_codegen.boards import KIB, Board, find_board
+from pumpwatch_codegen.emit import model_source, stages_source
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.link import link_runtime_module
+from pumpwatch_codegen.model import WORD_BYTES, Model
+
+
+@dataclass(frozen=True, eq=False)
+class Build:
+    model: Model
+    board: Board
+    sources: Mapping[str, str]
+    """Generated source by path, such as `pumpwatch/model.py`."""
+    files: Mapping[str, bytes]
+    """What goes on the board by path, such as `pumpwatch/model.mpy`."""
+    ram_bytes: int
+    """The heap that importing the package and constructing `Watch` is predicted to keep."""
+
+    @property
+    def flash_bytes(self) -> int:
+        return sum(map(len, self.files.values()))
+
+
+@cache
+def compile_mpy(source: str, path: str, architecture: str) -> bytes:
+    """Compile `source` with mpy-cross; `path` is the name that tracebacks will show."""
+    with tempfile.TemporaryDirectory() as folder:
+        (Path(folder) / "module.py").write_text(source, encoding="utf-8")
+        arguments = [f"-march={architecture}", "-X", "heapsize=33554432", "-s", path, "module.py"]
+        process = mpy_cross.run(*arguments, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.STDOUT)
+        output, _ = process.communicate()
+        if process.returncode:
+            raise PumpwatchError(f"mpy-cross could not compile {path}: {output.decode(errors='replace')}")
+        return (Path(folder) / "module.mpy").read_bytes()
+
+
+def runtime_sources(modules: Iterable[str], board: Board) -> dict[str, str]:
+    """Link `modules` of the device package, and those that they import."""
+    sources: dict[str, str] = {}
+    pending = list(modules)
+    while pending:
+        module = pending.pop()
+        path = "pumpwatch/__init__.py" if module == "pumpwatch" else module.replace(".", "/") + ".py"
+        if path not in sources:
+            sources[path], imports = link_runtime_module(module, board.dialect)
+            pending += imports
+    return sources
+
+
+def compile_model(model: Model, board: Board | str = "rp2040", extra_modules: Iterable[str] = ()) -> Build:
+    """Build `model` in memory. `extra_modules`, such as the rig's agent, do not count in `ram_bytes`."""
+    board = find_board(board)
+    sources = runtime_sources(["pumpwatch"], board)
+    sources["pumpwatch/stages.py"] = stages_source(model, board.dialect)
+    sources["pumpwatch/model.py"] = model_source(model)
+    counted = [compile_mpy(source, path, board.architecture) for path, source in sources.items()]
+    ram_bytes = sum(map(len, counted)) + model.arena_words * WORD_BYTES + 4 * KIB
+    if ram_bytes > board.ram_limit_bytes:
+        (stage, name), table = max(model.tables.items(), key=lambda item: item[1].nbytes)
+        raise PumpwatchError(
+            f"the model needs {ram_bytes // KIB} KiB of RAM, and {board.name} can spare "
+            f"{board.ram_limit_bytes // KIB}. Choose fewer detectors, or shrink {stage}: its table "
+            f"{name} takes {table.nbytes // KIB} KiB."
+        )
+    sources = dict(sorted((sources | runtime_sources(extra_modules, board)).items()))
+    files = {
+        path.removesuffix(".py") + ".mpy": compile_mpy(source, path, board.architecture)
+        for path, source in sources.items()
+    }
+    return Build(model, board, sources, files, ram_bytes)

@@ -1,0 +1,86 @@
+"""Writes a model as MicroPython source, and as a layout for people.
+
+Only numbers and the package's own names reach the source; no text from a bundle does.
+"""
+
+from pumpwatch import report, sample
+from pumpwatch.watch import MODEL_FORMAT
+from pumpwatch_codegen.link import Dialect, kernels_source, linked_name
+from pumpwatch_codegen.model import WORD_BYTES, Model
+from pumpwatch_codegen.stage import slot_names
+
+BYTES_PER_LINE = 24
+
+
+def _bytes_literal(content: bytes, indent: str) -> str:
+    lines = (content[start : start + BYTES_PER_LINE] for start in range(0, len(content), BYTES_PER_LINE))
+    return f"\n{indent}".join('b"' + "".join(f"\\x{byte:02x}" for byte in line) + '"' for line in lines)
+
+
+def _call(model: Model, name: str) -> str:
+    regions, tables, sources = list(model.regions), list(model.tables), model.sources(name)
+
+    def buffer(argument: str) -> str:
+        if argument in sources:
+            return f"state[{regions.index((sources[argument], 'out'))}]"
+        if (name, argument) in model.regions:
+            return f"state[{regions.index((name, argument))}]"
+        return "inputs" if name == "sample" else f"tables[{tables.index((name, argument))}]"
+
+    stage = model.stages[name]
+    return f"{linked_name(stage.step)}({', '.join(map(buffer, stage.arguments))})"
+
+
+def stages_source(model: Model, dialect: Dialect) -> str:
+    """The kernels that `model` needs, and `advance`, which runs one tick through them."""
+    regions = list(model.regions)
+    kernels = [report.report_bad_time, *(stage.step for stage in model.stages.values())]
+    lines = [
+        "@micropython.native",
+        "def advance(inputs, state, tables):",
+        f"    ticks_due = {_call(model, 'sample')}",
+        f"    if state[0][{sample.OUT_ACCEPTED}]:",
+        *(f"        {_call(model, name)}" for name in list(model.stages)[1:]),
+        "    else:",
+        *(
+            f"        {linked_name(report.report_bad_time)}(state[{regions.index((name, 'out'))}])"
+            for name in model.detectors
+        ),
+        "    return ticks_due",
+    ]
+    return "import micropython\n\n\n" + kernels_source(kernels, dialect) + "\n\n" + "\n".join(lines) + "\n"
+
+
+def model_source(model: Model) -> str:
+    lines = [
+        "from pumpwatch.stages import advance",
+        "",
+        f"FORMAT = {MODEL_FORMAT}",
+        f"CHECKSUM = {_bytes_literal(model.checksum, '')}",
+        f"OUTPUT_WORDS = {model.output_words}",
+        *(f"{name} = {value!r}" for name, value in model.layout.items()),
+        "TABLES = (",
+    ]
+    for (stage, name), table in model.tables.items():
+        lines.append(f"    # {stage}.{name}: {len(table)} x {table.dtype.name}")
+        lines.append(f"    {_bytes_literal(table.tobytes(), '    ')},")
+    return "\n".join([*lines, ")", ""])
+
+
+def layout_text(model: Model) -> str:
+    lines = [f"Detectors: {', '.join(model.detectors)}", f"Checksum: {model.checksum.hex()}"]
+    for name, stage in model.stages.items():
+        lines += ["", name]
+        for region in model.regions.values():
+            if region.stage == name:
+                size = f"{region.words * WORD_BYTES:>7} bytes"
+                lines.append(f"  state  {region.name:<24}{size}  from arena word {region.start}")
+        for key, table in stage.packed_tables.items():
+            lines.append(f"  table  {key:<24}{table.nbytes:>7} bytes  {len(table)} x {table.dtype.name}")
+        params = stage.packed_tables.get("params", ())
+        for at, slot in slot_names(stage.module, "PARAM_", len(params)).items():
+            lines.append(f"  param  {slot:<24}{params[at]:>7}")
+        lines += [
+            f"  bound  {bound.what}: at most {bound.magnitude} of {bound.limit}" for bound in stage.bounds
+        ]
+    return "\n".join([*lines, ""])

@@ -1,0 +1,1 @@
+"""Integer kernels that detectors share."""

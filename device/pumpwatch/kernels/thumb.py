@@ -1,0 +1,105 @@
+# ruff: noqa: F821, ANN001
+# mypy: ignore-errors
+"""ARMv6-M versions of the hottest kernels. An ARM build links each in place of its namesake."""
+
+from pumpwatch.viper import micropython
+
+
+@micropython.asm_thumb
+def multiply_int8(r0, r1, r2, r3):
+    # The stack holds the end of the products, the start of the vector, and minus the weights' excess.
+    lsr(r4, r3, 16)
+    lsl(r4, r4, 2)
+    add(r4, r4, r0)
+    lsl(r3, r3, 16)
+    lsr(r3, r3, 14)
+    add(r3, r3, r1)  # r3: the end of the vector
+    mov(r5, r1)
+    mov(r6, 0)
+    label(excess)
+    ldr(r7, [r1, 0])
+    sub(r6, r6, r7)
+    add(r1, 4)
+    cmp(r1, r3)
+    bne(excess)
+    lsl(r6, r6, 7)
+    push({r4, r5, r6})
+    mov(r7, r13)
+
+    label(row)
+    ldr(r1, [r7, 4])
+    ldr(r6, [r7, 8])
+    label(four_columns)
+    ldrb(r4, [r2, 0])
+    ldr(r5, [r1, 0])
+    mul(r4, r5)
+    add(r6, r6, r4)
+    ldrb(r4, [r2, 1])
+    ldr(r5, [r1, 4])
+    mul(r4, r5)
+    add(r6, r6, r4)
+    ldrb(r4, [r2, 2])
+    ldr(r5, [r1, 8])
+    mul(r4, r5)
+    add(r6, r6, r4)
+    ldrb(r4, [r2, 3])
+    ldr(r5, [r1, 12])
+    mul(r4, r5)
+    add(r6, r6, r4)
+    add(r2, 4)
+    add(r1, 16)
+    cmp(r1, r3)
+    bne(four_columns)
+    str(r6, [r0, 0])
+    add(r0, 4)
+    ldr(r4, [r7, 0])
+    cmp(r0, r4)
+    bne(row)
+
+    pop({r4, r5, r6})
+    mov(r0, 0)
+
+
+@micropython.asm_thumb
+def sum_leaves(r0, r1, r2, r3):
+    lsl(r4, r3, 16)
+    lsr(r4, r4, 15)
+    lsr(r3, r3, 16)
+    lsl(r3, r3, 1)
+    add(r4, r4, r2)
+    add(r2, r2, r3)  # r2: the next root
+    mov(r12, r4)  # r12: the end of the roots
+    mov(r3, 0)  # r3: the total
+    b(next_tree)
+
+    label(tree)
+    ldrh(r4, [r2, 0])
+    add(r2, 2)
+    lsl(r4, r4, 2)
+    add(r4, r4, r1)  # r4: the node's address
+    sub(r4, 4)
+    label(go_left)
+    mov(r6, 4)
+    label(go)
+    add(r4, r4, r6)
+    ldr(r5, [r4, 0])
+    lsl(r7, r5, 16)
+    lsl(r6, r5, 23)
+    asr(r5, r5, 16)  # r5: threshold or value
+    lsr(r6, r6, 21)  # r6: bytes to the right child
+    beq(leaf)
+    lsr(r7, r7, 25)
+    lsl(r7, r7, 2)
+    add(r7, r7, r0)
+    ldr(r7, [r7, 0])
+    cmp(r7, r5)
+    bgt(go)
+    b(go_left)
+    label(leaf)
+    add(r3, r3, r5)
+
+    label(next_tree)
+    mov(r4, r12)
+    cmp(r2, r4)
+    bcc(tree)
+    mov(r0, r3)

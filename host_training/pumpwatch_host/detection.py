@@ -1,0 +1,77 @@
+"""Alarms from the device code, run on the host."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pumpwatch import codes, report
+from pumpwatch_codegen.bundle import Bundle
+from pumpwatch_codegen.model import Model, assemble
+from pumpwatch_host.engine import Engine, Words, to_samples
+from pumpwatch_host.traces.trace import FAULT_NAMES, SENSOR_FAULTS, Trace
+
+FAULT_BITS: dict[str, int] = {name: getattr(codes, name.upper()) for name in FAULT_NAMES}
+PRIORITY_NAMES = {codes.PRIORITY_LOW: "low", codes.PRIORITY_MEDIUM: "medium", codes.PRIORITY_HIGH: "high"}
+ADVICE = {"infusion": "check the infusion set", "meal": "check for a missed meal bolus"} | dict.fromkeys(
+    SENSOR_FAULTS, "check the reading"
+)
+
+
+@dataclass(frozen=True)
+class Alarm:
+    trace: str
+    row: int
+    time: str
+    """ISO 8601, of the row that raised it."""
+    detector: str
+    fault: str
+    priority: str
+    confidence: int | None
+    """Percent, where the method gives one."""
+
+    @property
+    def advice(self) -> str:
+        return ADVICE[self.fault]
+
+
+@dataclass(frozen=True)
+class Detection:
+    alarms: tuple[Alarm, ...]
+    judged_rows: dict[str, int]
+    """By detector, the rows on which it could have alarmed. On the others, silence means nothing."""
+
+
+def read_alarms(model: Model, trace: Trace, outputs: Words, first_row: int = 0) -> list[Alarm]:
+    """Return, in order of time, the alarms in `outputs`: the host's or a board's from `first_row` on."""
+    alarms = []
+    for detector in model.detectors:
+        reports = outputs[:, model.regions[detector, "out"].span]
+        for at in np.flatnonzero(reports[:, report.OUT_ALARM]):
+            row, words = first_row + int(at), reports[at].tolist()
+            priority = PRIORITY_NAMES.get(words[report.OUT_PRIORITY], "unknown")
+            confidence = words[report.OUT_CONFIDENCE] or None
+            alarms += [
+                Alarm(trace.name, row, trace.iso_time(row), detector, fault, priority, confidence)
+                for fault, bit in FAULT_BITS.items()
+                if words[report.OUT_ALARM] & bit
+            ]
+    return sorted(alarms, key=lambda alarm: alarm.row)
+
+
+def run_model(model: Model, trace: Trace) -> Detection:
+    alarms: list[Alarm] = []
+    judged_rows = dict.fromkeys(model.detectors, 0)
+    for start, outputs in Engine(model).feed_in_chunks(to_samples(trace)):
+        alarms += read_alarms(model, trace, outputs, start)
+        for detector in model.detectors:
+            status = outputs[:, model.regions[detector, "out"].start + report.OUT_STATUS]
+            judged_rows[detector] += int(((status == codes.JUDGING) | (status == codes.SENSOR_ONLY)).sum())
+    return Detection(tuple(alarms), judged_rows)
+
+
+def detect(
+    trace: Trace, bundle: Bundle | None = None, detectors: Iterable[str] | str | None = None
+) -> Detection:
+    """Run `detectors` (None: the default) of `bundle` (None: the shipped one) over `trace`."""
+    return run_model(assemble(bundle, detectors), trace)

@@ -1,0 +1,95 @@
+"""Runs a model's device code on the host, many samples at a time."""
+
+import zlib
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pumpwatch import sample
+from pumpwatch.codes import SET_CHANGE
+from pumpwatch.snapshot import SNAPSHOT_FORMAT, SNAPSHOT_MAGIC
+from pumpwatch_codegen.model import Model
+from pumpwatch_codegen.stage import Stage
+from pumpwatch_host.jit import compiled_loop
+from pumpwatch_host.traces.trace import Trace
+
+Words = NDArray[np.int32]
+
+CHUNK_ROWS = 8192
+MU_PER_U = 1000
+
+
+def to_samples(trace: Trace) -> Words:
+    """Return a row of `Watch.step`'s six arguments for each row of `trace`; -1 is a missing reading."""
+
+    def whole(values: NDArray[Any], missing: int = 0) -> NDArray[Any]:
+        return np.clip(np.nan_to_num(np.rint(values), nan=missing), sample.UNKNOWN, sample.INPUT_MAX)
+
+    samples = np.empty((len(trace), sample.IN_WORDS), np.int32)
+    samples[:, sample.IN_MINUTES] = trace.minutes & sample.MINUTES_MASK
+    samples[:, sample.IN_GLUCOSE_MGDL] = whole(trace.glucose_mgdl, sample.UNKNOWN)
+    samples[:, sample.IN_BASAL_MU] = whole(trace.basal_u * MU_PER_U)
+    samples[:, sample.IN_BOLUS_MU] = whole(trace.bolus_u * MU_PER_U)
+    samples[:, sample.IN_CARBS_G] = whole(trace.carbs_g)
+    samples[:, sample.IN_FLAGS] = np.where(trace.set_change, SET_CHANGE, 0)
+    return samples
+
+
+class Engine:
+    """The host's twin of `Watch`: the same kernels over the same arena."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.arena = np.zeros(model.arena_words, np.int32)
+        self._sources = {name: model.sources(name) for name in model.stages}
+
+    def feed(self, samples: Words) -> Words:
+        """Step through `samples`, and return for each the words that `model.output_names` lists."""
+        outputs = np.empty((len(samples), self.model.output_words), np.int32)
+        for start, chunk in self.feed_in_chunks(samples):
+            outputs[start : start + len(chunk)] = chunk
+        return outputs
+
+    def feed_in_chunks(self, samples: Words) -> Iterator[tuple[int, Words]]:
+        """As `feed`, in bounded memory: yields each chunk's first row and its outputs."""
+        for start in range(0, len(samples), CHUNK_ROWS):
+            yield start, self._run(np.array(samples[start : start + CHUNK_ROWS], np.int32, order="C"))
+
+    def snapshot(self) -> bytes:
+        """What `Watch.snapshot` would write after the same samples."""
+        body = SNAPSHOT_MAGIC + bytes([SNAPSHOT_FORMAT]) + self.model.checksum
+        body += self.arena.astype("<i4").tobytes()
+        return body + zlib.crc32(body).to_bytes(4, "little")
+
+    def _buffer(self, stage: str, name: str) -> NDArray[Any]:
+        if (stage, name) in self.model.tables:
+            return self.model.tables[stage, name]
+        return self.arena[self.model.regions[stage, name].span].view(self.model.stages[stage].arguments[name])
+
+    def _run(self, samples: Words) -> Words:
+        # No stage reads a later one, so each can run through all the ticks before the next begins.
+        ticks = np.empty((len(samples) * sample.LONGEST_BRIDGED_TICKS, sample.OUT_WORDS), np.int32)
+        last_ticks = np.empty(len(samples), np.int64)
+        out, state = self._buffer("sample", "out"), self._buffer("sample", "state")
+        compiled_loop(sample.step)(ticks, last_ticks, out, samples, state)
+        outs = {"sample": ticks[: last_ticks[-1] + 1]}
+
+        for name, stage in list(self.model.stages.items())[1:]:
+            sources = self._sources[name]
+            buffers = [
+                outs[sources[key]] if key in sources else self._buffer(name, key) for key in stage.arguments
+            ]
+            outs[name] = np.empty((len(outs["sample"]), stage.out_words), np.int32)
+            loop = compiled_loop(stage.step, frozenset(sources))
+            loop(outs[name], name in self.model.detectors, outs["sample"], *buffers)
+        outputs = np.hstack(list(outs.values()))
+        return outputs if len(outputs) == len(samples) else outputs[last_ticks]
+
+
+def run_stage(stage: Stage, trace: Trace, is_detector: bool = False) -> Words:
+    """Return `stage`'s output after each row of `trace`, from a cold start."""
+    model = Model({stage.name: stage}) if is_detector else Model({}, [stage])
+    span = model.regions[model.name_of(stage), "out"].span
+    return np.ascontiguousarray(Engine(model).feed(to_samples(trace))[:, span])

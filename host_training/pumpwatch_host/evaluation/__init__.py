@@ -1,0 +1,1 @@
+"""Event-level figures from the device code."""

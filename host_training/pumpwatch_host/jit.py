@@ -1,0 +1,123 @@
+"""Hands the device's kernels to Numba, each with a loop over many ticks.
+
+The source is kept in the cache under its own hash, so that Numba's cache can never be stale.
+"""
+
+import ast
+import atexit
+import hashlib
+import importlib.util
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from pumpwatch import report, sample
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.files import cache_dir, write_atomically
+from pumpwatch_codegen.link import Dialect, RewriteLoads, link_kernels, linked_name
+from pumpwatch_codegen.stage import Kernel
+
+HEADER = """from numba import int64, njit, uint64
+
+kernel = njit(error_model="numpy", _nrt=False, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+loop = njit(error_model="numpy", _nrt=False, cache=True, nogil=True)
+"""
+
+SAMPLE_LOOP = """@loop
+def run(ticks, last_ticks, out, rows, state):
+    tick = 0
+    for row in range(len(rows)):
+        due = 1
+        while due:
+            due = {step}(out, rows[row], state)
+            for word in range(len(out)):
+                ticks[tick, word] = out[word]
+            tick += 1
+        last_ticks[row] = tick - 1
+"""
+
+STAGE_LOOP = """@loop
+def run(outs, is_detector, ticks, {parameters}):
+    for tick in range(len(outs)):
+        if ticks[tick, {accepted}]:
+            {step}({arguments})
+        elif is_detector:
+            {report_bad_time}(out)
+        for word in range(len(out)):
+            outs[tick, word] = out[word]
+"""
+
+
+def _cast(kind: str, value: ast.expr) -> ast.expr:
+    return ast.Call(ast.Name(kind), [value], [])
+
+
+class _ForNumba(RewriteLoads):
+    def load(self, node: ast.Subscript, pointer_type: str) -> ast.expr:
+        # Numba would keep arithmetic on two unsigned loads unsigned.
+        return _cast("int64", node)
+
+    def visit_Subscript(self, node: ast.Subscript) -> ast.expr:
+        # An unsigned index spares the test for a negative one, which stops vectorisation.
+        node.slice = _cast("uint64", node.slice)
+        return super().visit_Subscript(node)
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        self.generic_visit(node)
+        if isinstance(node.func, ast.Name) and "_" in node.func.id:
+            # Numba would compile a kernel anew for each literal argument.
+            node.args = [
+                value if isinstance(value, ast.Name) and value.id in self.pointers else _cast("int64", value)
+                for value in node.args
+            ]
+        return node
+
+    def visit_FunctionDef(self, node: ast.FunctionDef) -> ast.AST:
+        super().visit_FunctionDef(node)
+        node.decorator_list = [ast.Name("kernel")]
+        node.returns = None
+        for argument in node.args.args:
+            argument.annotation = None
+        return node
+
+
+@cache
+def compiled_loop(step: Kernel, per_tick: frozenset[str] = frozenset()) -> Callable[..., Any]:
+    """Return `step`'s loop. The arguments in `per_tick` are given as one row a tick."""
+    if step is sample.step:
+        entries, loop = [step], SAMPLE_LOOP.format(step=linked_name(step))
+    else:
+        names = [name for name in step.__annotations__ if name != "return"]
+        entries = [step, report.report_bad_time]
+        loop = STAGE_LOOP.format(
+            step=linked_name(step),
+            parameters=", ".join(names),
+            arguments=", ".join(f"{name}[tick]" if name in per_tick else name for name in names),
+            accepted=sample.OUT_ACCEPTED,
+            report_bad_time=linked_name(report.report_bad_time),
+        )
+    kernels = [ast.unparse(_ForNumba().visit(tree)) for tree in link_kernels(entries, Dialect())]
+    run: Callable[..., Any] = _import_source("\n\n".join([HEADER, *kernels, loop])).run
+    return run
+
+
+def _import_source(source: str) -> Any:
+    name = f"pumpwatch_jit_{hashlib.sha256(source.encode()).hexdigest()[:20]}"
+    path = cache_dir("kernels") / f"{name}.py"
+    try:
+        if not path.is_file() or path.read_bytes() != source.encode():
+            write_atomically(path, source)
+    except (PumpwatchError, OSError):
+        # Without a usable cache, every run compiles.
+        path = Path(tempfile.mkdtemp()) / path.name
+        atexit.register(shutil.rmtree, path.parent, ignore_errors=True)
+        write_atomically(path, source)
+    spec = importlib.util.spec_from_file_location(name, path)
+    assert spec is not None and spec.loader is not None
+    module = sys.modules[name] = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
