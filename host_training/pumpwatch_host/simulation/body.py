@@ -17,7 +17,7 @@ from pumpwatch_host.simulation.compiling import compiled, compiled_entry
 from pumpwatch_host.traces.trace import STEP_MIN, Floats
 
 EATING_G_MIN = 5.0
-ON_PLATE_G, MEAL_MG, EATING = range(3)
+ON_PLATE_G, MEAL_MG, MEAL_SPEED, EATING = range(4)
 
 Parameters = hovorka.Parameters | padova.Parameters
 
@@ -36,7 +36,7 @@ def resting_body(parameters: Parameters, glucose_mgdl: float) -> Body:
         state, basal_u_min, insulin = hovorka.at_rest(parameters, glucose_mgdl)
     else:
         state, basal_u_min, insulin = padova.at_rest(parameters, glucose_mgdl)
-    return Body(parameters, insulin, basal_u_min, state, np.zeros(3), np.zeros((3, len(state))))
+    return Body(parameters, insulin, basal_u_min, state, np.zeros(4), np.zeros((3, len(state))))
 
 
 def _rates(p: Any, x: Floats, inputs: Inputs, dx: Floats) -> None:
@@ -64,15 +64,20 @@ def tissue_fluid_mgdl(body: Body) -> float:
 def live_one_row(
     body: Body,
     carbs_g: float,
+    meal_speed: float,
     basal_u: float,
     bolus_u: float,
-    basal_sensitivity: float,
-    bolus_sensitivity: float,
+    sensitivity: float,
+    sensitivity_above_rest: float,
 ) -> None:
     """Advance five minutes by fourth-order Runge-Kutta. The meal and the bolus start in the first."""
     x, plate = body.state, body.plate
     slope, trial, total = body.scratch[0], body.scratch[1], body.scratch[2]
-    plate[ON_PLATE_G] += carbs_g
+    if carbs_g > 0:
+        # A snack on a full stomach hardly changes its pace.
+        undigested_g = plate[ON_PLATE_G] + (x[MEAL_1] + x[MEAL_2]) / 1000
+        plate[MEAL_SPEED] += (meal_speed - plate[MEAL_SPEED]) * carbs_g / (carbs_g + undigested_g)
+        plate[ON_PLATE_G] += carbs_g
     for minute in range(STEP_MIN):
         bite_g = min(plate[ON_PLATE_G], EATING_G_MIN)
         if bite_g > 0 and not plate[EATING]:
@@ -85,9 +90,10 @@ def live_one_row(
             1000 * bite_g,
             insulin_u,
             plate[MEAL_MG],
+            plate[MEAL_SPEED],
             body.resting_insulin,
-            basal_sensitivity,
-            bolus_sensitivity,
+            sensitivity,
+            sensitivity_above_rest,
         )
         for slot in range(len(x)):
             trial[slot] = total[slot] = x[slot]
@@ -105,7 +111,7 @@ def live_one_row(
 @compiled_entry
 def _respond(body: Body, carbs_g: Floats, basal_u: Floats, bolus_u: Floats, glucose_mgdl: Floats) -> None:
     for row in range(len(carbs_g)):
-        live_one_row(body, carbs_g[row], basal_u[row], bolus_u[row], 1.0, 1.0)
+        live_one_row(body, carbs_g[row], 1.0, basal_u[row], bolus_u[row], 1.0, 1.0)
         glucose_mgdl[row] = tissue_fluid_mgdl(body)
 
 

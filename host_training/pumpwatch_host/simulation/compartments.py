@@ -17,10 +17,12 @@ class Inputs(NamedTuple):
     insulin_u_min: float
     meal_mg: float
     """The size of the meal being digested."""
+    meal_speed: float
+    """How fast it is digested, with 1 the person's usual."""
     resting_insulin: float
     """Plasma insulin at the basal rate, in the physiology's own unit."""
-    basal_sensitivity: float
-    bolus_sensitivity: float
+    sensitivity: float
+    sensitivity_above_rest: float
 
 
 @compiled
@@ -31,7 +33,7 @@ def felt_insulin(plasma_insulin: float, inputs: Inputs) -> float:
     level it would ask for basal rates 2.5 times apart.
     """
     above_rest = max(plasma_insulin - inputs.resting_insulin, 0.0)
-    return inputs.basal_sensitivity * (plasma_insulin + (inputs.bolus_sensitivity - 1) * above_rest)
+    return inputs.sensitivity * (plasma_insulin + (inputs.sensitivity_above_rest - 1) * above_rest)
 
 
 def zero_of(falling: Callable[[float], float], low: float, high: float, halvings: int = 48) -> float:

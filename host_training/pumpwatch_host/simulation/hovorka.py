@@ -117,8 +117,9 @@ _compiled_loss = compiled(_insulin_free_loss)
 
 @compiled
 def rates(p: Parameters, x: Floats, inputs: Inputs, dx: Floats) -> None:
-    dx[MEAL_1] = CARBS_ABSORBED * inputs.carbs_mg_min - p.meal_absorption * x[MEAL_1]
-    dx[MEAL_2] = p.meal_absorption * (x[MEAL_1] - x[MEAL_2])
+    meal_absorption = p.meal_absorption * inputs.meal_speed
+    dx[MEAL_1] = CARBS_ABSORBED * inputs.carbs_mg_min - meal_absorption * x[MEAL_1]
+    dx[MEAL_2] = meal_absorption * (x[MEAL_1] - x[MEAL_2])
 
     dx[DEPOT_1] = inputs.insulin_u_min - p.insulin_absorption * x[DEPOT_1]
     dx[DEPOT_2] = p.insulin_absorption * (x[DEPOT_1] - x[DEPOT_2])
@@ -130,7 +131,7 @@ def rates(p: Parameters, x: Floats, inputs: Inputs, dx: Floats) -> None:
     dx[DISPOSAL] = p.ka2 * (p.disposal_sensitivity * insulin - x[DISPOSAL])
     dx[SUPPRESSION] = p.ka3 * (p.suppression_sensitivity * insulin - x[SUPPRESSION])
 
-    from_meal = p.meal_absorption * x[MEAL_2] / p.weight_kg
+    from_meal = meal_absorption * x[MEAL_2] / p.weight_kg
     from_liver = p.egp0_mg_kg * max(1 - x[SUPPRESSION], 0.0)
     to_tissue = x[TRANSPORT] * x[PLASMA_GLUCOSE] - p.k12 * x[TISSUE_GLUCOSE]
     dx[PLASMA_GLUCOSE] = from_meal + from_liver - to_tissue - _compiled_loss(p, x[PLASMA_GLUCOSE])

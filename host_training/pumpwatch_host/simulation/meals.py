@@ -10,6 +10,7 @@ from pumpwatch_host.simulation.cohort import Cohort
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, Floats
 
 FULL_PORTION_WEIGHT_KG = 50.0
+SPEED_LOG_SD = 0.35
 SNACK_G = (8.0, 30.0)
 SNACK_HOURS = ((9.5, 11.0), (14.5, 17.0), (21.5, 23.0))
 # Counts are right on average for a meal of this size, and low for larger ones.
@@ -59,6 +60,8 @@ class Meals(NamedTuple):
     eaten_g: Floats
     announced_g: Floats
     is_main: NDArray[np.bool_]
+    speed: Floats
+    """How fast a meal that starts in this row is digested, around 1."""
 
 
 def appetite(weight_kg: float) -> float:
@@ -70,7 +73,7 @@ def draw_meals(cohort: Cohort, portion: float, rng: np.random.Generator) -> Meal
     plan = MEAL_PLANS[cohort.meals]
     rows = cohort.days * ROWS_PER_DAY
     # One stream each, so that switching snacks or errors leaves the main meals as they were.
-    main_rng, snack_rng, count_rng = rng.spawn(3)
+    main_rng, snack_rng, count_rng, speed_rng = rng.spawn(4)
 
     eaten_g = np.zeros(rows)
     for sitting in plan.sittings:
@@ -98,7 +101,8 @@ def draw_meals(cohort: Cohort, portion: float, rng: np.random.Generator) -> Meal
     announced_g[at] = (
         np.maximum(np.round(eaten_g[at] * np.exp(error * np.clip(miscount, -2.5, 2.5))), 1) * logged
     )
-    return Meals(eaten_g, announced_g, is_main)
+    speed = np.exp(cohort.absorption_variation * SPEED_LOG_SD * np.clip(speed_rng.normal(size=rows), -2, 2))
+    return Meals(eaten_g, announced_g, is_main, speed)
 
 
 def _daily_rows(hours: Range, days: int, rng: np.random.Generator) -> NDArray[np.int64]:

@@ -136,8 +136,8 @@ def _emptying_rate(p: Parameters, stomach_mg: float, meal_mg: float) -> float:
 
 @compiled
 def rates(p: Parameters, x: Floats, inputs: Inputs, dx: Floats) -> None:
-    ground = p.kmax * x[MEAL_1]
-    emptied = _emptying_rate(p, x[MEAL_1] + x[MEAL_2], inputs.meal_mg) * x[MEAL_2]
+    ground = inputs.meal_speed * p.kmax * x[MEAL_1]
+    emptied = inputs.meal_speed * _emptying_rate(p, x[MEAL_1] + x[MEAL_2], inputs.meal_mg) * x[MEAL_2]
     dx[MEAL_1] = inputs.carbs_mg_min - ground
     dx[MEAL_2] = ground - emptied
     dx[GUT] = emptied - p.kabs * x[GUT]

@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import partial
 from itertools import pairwise
-from numbers import Integral
 
 import numpy as np
 
@@ -18,11 +17,18 @@ from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Fault, Trace
 from pumpwatch_host.workers import map_in_order
 
 FIRST_MIDNIGHT = np.datetime64("2025-01-06T00:00:00")
+# About 2 GB of traces.
+MAX_PERSON_DAYS = 100_000
 TRUTH_DECIMALS = {"true_glucose_mgdl": 2, "delivered_u": 4, "eaten_g": 0}
 
 
 def simulate(cohort: Cohort) -> list[Trace]:
     """Return a trace for each person, computed on the current `workers`."""
+    if cohort.people * cohort.days > MAX_PERSON_DAYS:
+        raise PumpwatchError(
+            f"{cohort.people} people x {cohort.days} days is more than the {MAX_PERSON_DAYS} days that are "
+            "held in memory at once. Split the cohort over several seeds, or call simulate_person for each."
+        )
     results = map_in_order(partial(_run_whole, cohort), range(cohort.people), "simulating")
     # Warned here, since a worker's log reaches nobody.
     warn_of_left_out(sum(left_out for _, left_out in results))
@@ -73,7 +79,7 @@ def _run_whole(cohort: Cohort, index: int) -> tuple[Trace, int]:
 
 class _Run:
     def __init__(self, cohort: Cohort, index: int) -> None:
-        if isinstance(index, bool) or not isinstance(index, Integral) or index < 0:
+        if isinstance(index, bool) or not isinstance(index, int | np.integer) or index < 0:
             raise PumpwatchError(f"there is no person {index!r}. Give a whole number of 0 or more.")
         self.name = f"{cohort.physiology}-{cohort.seed}-{index:03}"
         self.person = draw_person(cohort, int(index))

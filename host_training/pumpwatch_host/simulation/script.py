@@ -16,8 +16,10 @@ from pumpwatch_host.simulation.sensor_faults import sensor_fault
 from pumpwatch_host.simulation.therapy import Therapy
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, SENSOR_FAULTS, STEP_MIN, Fault, Floats
 
-FASTING_MGDL = (105.0, 130.0)
-LOOP_GAIN = (0.05, 0.12)
+# The first three ranges were tuned to bring time in range near that of Idi et al.
+FASTING_MGDL = (125.0, 160.0)
+LOWEST_AFTER_MEAL_MGDL = (55.0, 130.0)
+LOOP_GAIN = (0.015, 0.055)
 MAX_BASAL_OVER_SCHEDULED = (3.0, 5.0)
 CORRECTS_ABOVE_MGDL = (180.0, 250.0)
 RESCUE_G = 15
@@ -96,10 +98,11 @@ def _draw_therapy(
 ) -> Therapy:
     portion = appetite(body.parameters.weight_kg)
     basal_u = round(body.basal_u_min * STEP_MIN, 3)
+    carb_ratio_g_u = titration.carb_ratio_g_u(body, rng.uniform(*LOWEST_AFTER_MEAL_MGDL), portion)
     return Therapy(
         basal_u=basal_u,
-        carb_ratio_g_u=titration.carb_ratio_g_u(body, fasting_mgdl, portion),
-        correction_factor_mgdl_u=titration.correction_factor_mgdl_u(body, fasting_mgdl),
+        carb_ratio_g_u=carb_ratio_g_u,
+        correction_factor_mgdl_u=titration.correction_factor_mgdl_u(body, carb_ratio_g_u, portion),
         target_mgdl=fasting_mgdl,
         is_closed_loop=is_closed_loop,
         loop_gain=rng.uniform(*LOOP_GAIN),

@@ -11,8 +11,8 @@ PATTERNS = {"hhh": 0.10, "hhl": 0.05, "hlh": 0.05, "hll": 0.10, "lhh": 0.20, "lh
 PERIOD_START_HOURS = (4, 11, 17)
 LOW_OVER_HIGH = 0.4
 DAILY_LOG_SD = 0.2
-# The part of each day's surprise that changes the basal need too.
-BASAL_PART = 0.5
+# How much of the daily pattern a person's pump settings follow.
+KNOWN_SHARE = (0.0, 0.5)
 CHANGE_HOURS = 1.0
 BOLUS_ACTS_AFTER_ROWS = ROWS_PER_HOUR
 
@@ -20,15 +20,18 @@ BOLUS_ACTS_AFTER_ROWS = ROWS_PER_HOUR
 class Sensitivity(NamedTuple):
     """Factors around 1, one for each row."""
 
-    basal: Floats
-    bolus: Floats
+    overall: Floats
+    """The day's surprise."""
+    above_rest: Floats
+    """The daily pattern."""
     expected: Floats
-    """The daily pattern as the pump's settings have it, without the day's surprise."""
+    """The daily pattern as the pump's settings have it."""
 
 
 def draw_sensitivity(days: int, variation: float, rng: np.random.Generator) -> Sensitivity:
     pattern = list(PATTERNS)[rng.choice(len(PATTERNS), p=list(PATTERNS.values()))]
     levels = np.log([1.0 if level == "h" else LOW_OVER_HIGH for level in pattern])
+    known_share = rng.uniform(*KNOWN_SHARE)
     # One day more at each end, since the evening's period runs past midnight.
     habit = np.tile(levels - levels.mean(), days + 2) * variation
     surprise = np.clip(rng.normal(size=len(habit)), -2.5, 2.5) * DAILY_LOG_SD * variation
@@ -41,7 +44,7 @@ def draw_sensitivity(days: int, variation: float, rng: np.random.Generator) -> S
         return np.exp(np.interp(rows + ahead_rows, corners, np.repeat(log_levels, 2)[:-1]))
 
     return Sensitivity(
-        basal=curve(BASAL_PART * surprise),
-        bolus=curve(habit + (1 - BASAL_PART) * surprise),
-        expected=curve(habit, BOLUS_ACTS_AFTER_ROWS),
+        overall=curve(surprise),
+        above_rest=curve(habit),
+        expected=curve(known_share * habit, BOLUS_ACTS_AFTER_ROWS),
     )

@@ -41,7 +41,7 @@ def draw_dropouts(per_day: float, rows: int, rng: np.random.Generator) -> NDArra
         return missing
     for start in range(SESSION_ROWS, rows, SESSION_ROWS):
         missing[start : start + WARM_UP_ROWS] = True
-    for start in np.flatnonzero(rng.random(rows) < per_day / ROWS_PER_DAY):
+    for start in np.flatnonzero(rng.random(rows) < per_day / ROWS_PER_DAY).tolist():
         is_long = rng.random() < LONG_DROPOUT_SHARE
         length = 3 + rng.geometric(0.12) if is_long else rng.choice([1, 2, 3], p=[0.6, 0.25, 0.15])
         missing[start : start + length] = True

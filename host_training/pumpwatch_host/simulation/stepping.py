@@ -79,8 +79,15 @@ def run_rows(
         if was_replaced and log[row - 1].loss_index != NO_FAULT:
             rules.forget_lost_insulin(memory)
         now.delivered_u = share * (now.basal_u + now.bolus_u)
-        sensitivities = script.sensitivity.basal[row], script.sensitivity.bolus[row]
-        live_one_row(body, now.eaten_g, share * now.basal_u, share * now.bolus_u, *sensitivities)
+        sensitivities = script.sensitivity.overall[row], script.sensitivity.above_rest[row]
+        live_one_row(
+            body,
+            now.eaten_g,
+            script.meals.speed[row],
+            share * now.basal_u,
+            share * now.bolus_u,
+            *sensitivities,
+        )
         _measure(body, script.sensor_gain[row], script.sensor_offset_mgdl[row], now)
 
         # Rescue carbs stay out of the carbs on board, or the loop would dose for them.

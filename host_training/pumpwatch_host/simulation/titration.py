@@ -1,4 +1,4 @@
-"""Finds a person's pump settings by test meals and test doses, as a clinic would."""
+"""Finds a person's pump settings as a clinic would: by a test meal, and by the daily dose."""
 
 import numpy as np
 
@@ -8,25 +8,15 @@ from pumpwatch_host.traces.trace import ROWS_PER_HOUR, STEP_MIN
 
 TEST_ROWS = 8 * ROWS_PER_HOUR
 TEST_MEAL_G = 70.0
-MEAL_UNDERSHOOT_MGDL = 25.0
-TEST_DROP_MGDL = 30.0
+DAILY_CARBS_G = 230.0
 CARB_RATIO_RANGE_G_U = (2.5, 60.0)
-CORRECTION_FACTOR_RANGE_MGDL_U = (8.0, 300.0)
+# The "1800 rule": one unit lowers glucose by this over the total daily dose.
+CORRECTION_RULE_MGDL = 1800.0
 
 
-def carb_ratio_g_u(body: Body, fasting_mgdl: float, appetite: float) -> float:
-    """The ratio at which glucose dips a little under its fasting level after a meal."""
-    meal_g = TEST_MEAL_G * appetite
-    least_u, most_u = (meal_g / ratio for ratio in reversed(CARB_RATIO_RANGE_G_U))
-    return meal_g / _dose_reaching(body, fasting_mgdl - MEAL_UNDERSHOOT_MGDL, meal_g, least_u, most_u)
-
-
-def correction_factor_mgdl_u(body: Body, fasting_mgdl: float) -> float:
-    least_u, most_u = (TEST_DROP_MGDL / factor for factor in reversed(CORRECTION_FACTOR_RANGE_MGDL_U))
-    return TEST_DROP_MGDL / _dose_reaching(body, fasting_mgdl - TEST_DROP_MGDL, 0, least_u, most_u)
-
-
-def _dose_reaching(body: Body, lowest_mgdl: float, meal_g: float, least_u: float, most_u: float) -> float:
+def carb_ratio_g_u(body: Body, lowest_mgdl: float, portion: float) -> float:
+    """The ratio at which glucose comes down to `lowest_mgdl` after a meal."""
+    meal_g = TEST_MEAL_G * portion
     at_start = np.zeros(TEST_ROWS)
     at_start[0] = 1
     basal_u = np.full(TEST_ROWS, body.basal_u_min * STEP_MIN)
@@ -34,4 +24,9 @@ def _dose_reaching(body: Body, lowest_mgdl: float, meal_g: float, least_u: float
     def margin_mgdl(dose_u: float) -> float:
         return float(response_mgdl(body, meal_g * at_start, basal_u, dose_u * at_start).min()) - lowest_mgdl
 
-    return zero_of(margin_mgdl, least_u, most_u, halvings=12)
+    least_u, most_u = (meal_g / ratio for ratio in reversed(CARB_RATIO_RANGE_G_U))
+    return meal_g / zero_of(margin_mgdl, least_u, most_u, halvings=12)
+
+
+def correction_factor_mgdl_u(body: Body, carb_ratio_g_u: float, portion: float) -> float:
+    return CORRECTION_RULE_MGDL / (body.basal_u_min * 24 * 60 + DAILY_CARBS_G * portion / carb_ratio_g_u)
