@@ -53,6 +53,10 @@ class Trace:
     """What a simulation knows beyond the log, such as `true_glucose_mgdl` and `delivered_u`."""
     person: str = ""
     """Traces of one person, or of copies of one base patient, share this; data is split by it."""
+    insulin_unknown: NDArray[np.bool_] | None = None
+    """Rows whose insulin is absent or only an estimate. No pump alarm may rest on them."""
+    source: str = ""
+    """The kind of export that this was read from, such as `carelink`; empty for a trace CSV."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -60,6 +64,11 @@ class Trace:
     @property
     def group(self) -> str:
         return self.person or self.name
+
+    @property
+    def label(self) -> str:
+        """What reports and bundles call this record: an export's file name often holds a person's name."""
+        return self.group if self.source else self.name
 
     @property
     def days(self) -> float:
@@ -100,4 +109,5 @@ class Trace:
                 if fault.start < stop and fault.stop > start
             ),
             truth={name: column[part] for name, column in self.truth.items()},
+            insulin_unknown=None if self.insulin_unknown is None else self.insulin_unknown[part],
         )
