@@ -1,0 +1,24 @@
+"""What every isolation forest shares: path lengths, and the score made from their mean (Liu et al. 2008)."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from pumpwatch_host.traces.trace import Floats
+
+
+def average_path_length(points: ArrayLike) -> Floats:
+    """c(n): the mean depth at which a random tree isolates one of n points, as scikit-learn defines it."""
+    count = np.asarray(points, float)
+    many = np.maximum(count, 3)
+    harmonic = np.log(many - 1) + np.euler_gamma
+    return np.where(count > 2, 2 * harmonic - 2 * (many - 1) / many, np.maximum(count - 1, 0))
+
+
+def leaf_path_length(depth: ArrayLike, points: ArrayLike) -> Floats:
+    """The edges from the root to a leaf, and those that its `points` would have needed beyond it."""
+    return np.asarray(depth, float) + average_path_length(points)
+
+
+def anomaly_score(mean_path_length: ArrayLike, points_a_tree: int) -> Floats:
+    """2^(-mean / c(n)), from 0 to 1. Near 1, a point is easy to isolate."""
+    return np.exp2(-np.asarray(mean_path_length, float) / average_path_length(points_a_tree))
