@@ -30,7 +30,6 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--basal-unit", metavar="UNIT", help="U (since the previous row) or U/h")
     group.add_argument("--date-order", metavar="ORDER", help="dmy, mdy or ymd")
     group.add_argument("--timezone", metavar="ZONE", help="where the person's clock was, such as Europe/Rome")
-    group.add_argument("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     group.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx file")
 
@@ -44,7 +43,6 @@ def reading_options(arguments: argparse.Namespace) -> "ReadOptions":
         basal_unit=arguments.basal_unit,
         date_order=arguments.date_order,
         timezone=arguments.timezone,
-        decimal=arguments.decimal,
         encoding=arguments.encoding,
         sheet=arguments.sheet,
     )

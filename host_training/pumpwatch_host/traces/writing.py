@@ -2,6 +2,7 @@
 
 import csv
 import io
+from urllib.parse import quote
 
 import numpy as np
 
@@ -20,8 +21,11 @@ def write_trace(trace: Trace, path: StrPath) -> None:
         "carbs_g": _numbers(trace.carbs_g),
         "set_change": _numbers(trace.set_change.astype(np.float64)),
     }
+    if trace.insulin_unknown is not None:
+        columns["insulin_unknown"] = _numbers(trace.insulin_unknown.astype(np.float64))
     if trace.person:
-        columns["person"] = [trace.person] * len(trace)
+        # Escaped, so that no spreadsheet takes it for a formula.
+        columns["person"] = [quote(trace.person, safe=" #/:")] * len(trace)
     if trace.faults:
         columns |= fault_columns(trace.faults, len(trace))
     columns |= {TRUTH_PREFIX + name: _numbers(values) for name, values in trace.truth.items()}

@@ -1,0 +1,80 @@
+"""Time zones, as `Steps` of minutes ahead of UTC."""
+
+import re
+import zoneinfo
+from datetime import datetime, timedelta, timezone, tzinfo
+from functools import cache
+
+import numpy as np
+
+from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, Steps
+from pumpwatch_host.traces.trace import Floats
+
+UTC_CLOCK = Steps.of([-np.inf], [0])
+_FIXED = re.compile(r"(?:utc|gmt)?([+-])([01]?\d)(?::?([0-5]\d))?")
+_CHANGES_EVERY_S = 15 * MINUTE_S
+
+
+@cache
+def find_zone(name: str) -> tzinfo | None:
+    """Look a zone up in any letter case, since Loop writes `ETC/GMT-1`."""
+    name = name.strip().lower()
+    if fixed := _FIXED.fullmatch(name):
+        sign, hours, minutes = fixed.groups("0")
+        return timezone(timedelta(hours=int(sign + hours), minutes=int(sign + minutes)))
+    key = _zone_keys().get(name)
+    return zoneinfo.ZoneInfo(key) if key else None
+
+
+@cache
+def _zone_keys() -> dict[str, str]:
+    return {key.lower(): key for key in zoneinfo.available_timezones() - {"localtime"}}
+
+
+def zone_clock(zone: tzinfo, first_s: float, last_s: float) -> Steps:
+    """Return the zone's clock for two days either side of the period."""
+
+    def offset_min(time_s: int) -> float:
+        return (datetime.fromtimestamp(time_s, zone).utcoffset() or timedelta()).total_seconds() // MINUTE_S
+
+    days_s = range(max(int(first_s // DAY_S) - 2, 0) * DAY_S, int(last_s) + 3 * DAY_S, DAY_S)
+    edges_s, offsets = [-np.inf], [offset_min(days_s[0])]
+    for day_s in days_s:
+        if (offset := offset_min(day_s)) != offsets[-1]:
+            moments_s = range(day_s - DAY_S, day_s + 1, _CHANGES_EVERY_S)
+            edges_s.append(next(moment_s for moment_s in moments_s if offset_min(moment_s) == offset))
+            offsets.append(offset)
+    return Steps.of(edges_s, offsets)
+
+
+def named_clock(name: str | None, times_s: Floats) -> Steps | None:
+    zone = find_zone(name) if name else None
+    if zone is None:
+        return None
+    return zone_clock(zone, times_s.min(), times_s.max()) if len(times_s) else UTC_CLOCK
+
+
+def observed_clock(times_s: Floats, offsets_min: Floats) -> Steps | None:
+    """Return the clock that the records' own offsets show, if any has one."""
+    stated = np.abs(offsets_min) < DAY_S / MINUTE_S
+    if not stated.any():
+        return None
+    seen = Steps.of(times_s[stated], offsets_min[stated].round())
+    changes = np.flatnonzero(np.diff(seen.values)) + 1
+    return Steps.of([-np.inf, *seen.edges_s[changes]], [seen.values[0], *seen.values[changes]])
+
+
+def wall_to_utc(wall_s: Floats, clock: Steps) -> Floats:
+    """Convert times in file order. In the hour that occurs twice, the order tells which pass a row is in."""
+    newest_first = np.sign(np.diff(wall_s)).sum() < 0
+    wall_s = wall_s[::-1] if newest_first else wall_s
+    ahead_s = clock.values * MINUTE_S
+    # On the wall, a change takes hold once both the old and the new clock have passed it.
+    takes_hold_s = clock.edges_s[1:] + np.maximum(ahead_s[:-1], ahead_s[1:])
+    utc_s = wall_s - ahead_s[np.searchsorted(takes_hold_s, wall_s, "right")]
+    for end_s, back_s in zip(takes_hold_s, ahead_s[:-1] - ahead_s[1:], strict=True):
+        rows = np.flatnonzero((wall_s >= end_s - back_s) & (wall_s < end_s))
+        turns = np.flatnonzero(np.diff(wall_s[rows]) < -HOUR_S / 6)
+        if len(turns):
+            utc_s[rows[turns[0] + 1 :]] += back_s
+    return utc_s[::-1] if newest_first else utc_s

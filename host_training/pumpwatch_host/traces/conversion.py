@@ -1,0 +1,61 @@
+"""Turns exports into a trace CSV, and says what was read, assumed and dropped."""
+
+import logging
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.files import StrPath
+from pumpwatch_host.traces.options import ReadOptions
+from pumpwatch_host.traces.reading import assemble, open_record
+from pumpwatch_host.traces.trace import Trace
+from pumpwatch_host.traces.writing import write_trace
+
+log = logging.getLogger("pumpwatch")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Conversion:
+    trace: Trace
+    assumed: tuple[str, ...]
+    dropped: Mapping[str, int]
+    """How many of each kind of thing were left out."""
+    warnings: tuple[str, ...]
+
+
+def convert(
+    inputs: StrPath | Iterable[StrPath], output: StrPath, options: ReadOptions | None = None
+) -> Conversion:
+    """Read `inputs` as one person's record, and write it to `output` with a row each 5 minutes."""
+    options = options or ReadOptions()
+    paths = [Path(inputs)] if isinstance(inputs, str | os.PathLike) else [Path(path) for path in inputs]
+    if not paths:
+        raise PumpwatchError("there is nothing to convert. Name at least one export.")
+    _refuse_to_overwrite(paths, Path(output))
+    sources = [source for path in paths for source in open_record(path, options)]
+    _refuse_to_overwrite([source.path for source in sources], Path(output))
+    if Path(output).suffix.lower() in (".json", ".xlsx", ".gz"):
+        raise PumpwatchError(f"cannot write {output}: a trace is a CSV file. Give a name that ends in .csv.")
+
+    trace, notes = assemble(paths[0], sources, options, only_clean=True)
+    for warning in notes.warnings:
+        log.warning("%s", warning)
+    # Only a simulated person's name is safe to keep.
+    write_trace(trace if trace.truth or trace.faults else replace(trace, person=""), output)
+    return Conversion(
+        trace=trace, assumed=tuple(notes.assumed), dropped=dict(notes.dropped), warnings=tuple(notes.warnings)
+    )
+
+
+def _refuse_to_overwrite(inputs: Iterable[Path], output: Path) -> None:
+    # `write_atomically` follows links and resolves `..`, so the check has to as well.
+    target = Path(os.path.realpath(output))
+    for path in inputs:
+        try:
+            same = path.samefile(target)
+        except OSError:
+            continue
+        if same:
+            raise PumpwatchError(f"{output} is one of the inputs. Give another name for the trace.")

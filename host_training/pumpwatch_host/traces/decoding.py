@@ -1,0 +1,91 @@
+"""From a path to bytes, and from bytes to text."""
+
+import codecs
+import gzip
+import io
+import re
+import zlib
+from pathlib import Path
+
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_host.traces import limits
+from pumpwatch_host.traces.notes import Notes
+
+_CHUNK_BYTES = 2**22
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_CODE_PAGES = ["cp1251", "cp1252", "cp1250", "cp1253", "cp932", "gb18030", "cp949"]
+
+
+def read_bytes(path: Path) -> bytes:
+    """Read a file or a pipe, and unpack it if it is gzipped."""
+    limits.check_bytes(path.stat().st_size)
+    content = io.BytesIO()
+    with path.open("rb") as file:
+        while chunk := file.read(_CHUNK_BYTES):
+            content.write(chunk)
+            limits.check_bytes(content.tell())
+    data = content.getvalue()
+    return _unpack(data) if data.startswith(b"\x1f\x8b") else data
+
+
+def _unpack(packed: bytes) -> bytes:
+    content = io.BytesIO()
+    try:
+        with gzip.open(io.BytesIO(packed)) as file:
+            while chunk := file.read(_CHUNK_BYTES):
+                content.write(chunk)
+                limits.check_unpacked(content.tell(), len(packed))
+    except (OSError, EOFError, zlib.error) as error:
+        raise PumpwatchError("it is a damaged or cut-off gzip file. Download it again.") from error
+    return content.getvalue()
+
+
+def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise PumpwatchError("it is an old .xls or a locked workbook. Save it as plain .xlsx or CSV.")
+    if data.startswith(b"%PDF"):
+        raise PumpwatchError("it is a PDF report. Export the data as CSV.")
+    encoding = encoding or _wide_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise PumpwatchError(f"--encoding does not know {encoding!r}. Try utf-8 or cp1252.") from None
+    except UnicodeError:
+        if encoding:
+            raise PumpwatchError(f"it is not {encoding} text. Give the right --encoding.") from None
+        encoding = _code_page(data)
+        notes.assume(f"The text is in the code page {encoding} (--encoding overrides).")
+        text = data.decode(encoding, "replace")
+    # DOS tools end a file with Ctrl-Z, and joined files carry their marks along.
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    if "\0" in text:
+        raise PumpwatchError("it is not text. Give a CSV, JSON or xlsx file.")
+    return text
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return encoding
+    even, odd = data[:400:2], data[1:400:2]
+    if odd.count(0) > len(odd) / 2 and not even.count(0) > len(even) / 2:
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and not odd.count(0) > len(odd) / 2:
+        return "utf-16-be"
+    return None
+
+
+def _code_page(data: bytes) -> str:
+    """Only headings and a few words depend on this: digits are the same in every code page."""
+    words = re.findall(rb"[\x80-\xff]{3,}", data[: 2**16])
+    if not words:
+        return "cp1252"  # A lone accent gives a detector too little to go on.
+    from charset_normalizer import from_bytes
+
+    best = from_bytes(b" ".join(words), cp_isolation=_CODE_PAGES).best()
+    return best.encoding if best else "cp1252"

@@ -1,0 +1,64 @@
+"""Dexcom Clarity's CSV: sensor readings, and whatever was typed into the app."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+
+from pumpwatch_host.traces.cells import folded
+from pumpwatch_host.traces.events import Events, Readings, amounts
+from pumpwatch_host.traces.glucose import glucose_mgdl, unit_in
+from pumpwatch_host.traces.notes import Notes
+from pumpwatch_host.traces.options import ReadOptions
+from pumpwatch_host.traces.table import Table, find_columns
+from pumpwatch_host.traces.times import timed_rows
+
+_NAMES = {
+    "time": ["timestampyyyymmddthhmmss"],
+    "type": ["eventtype"],
+    "subtype": ["eventsubtype"],
+    "device": ["transmitterid", "sourcedeviceid"],
+    "glucose": ["glucosevaluemgdl", "glucosevaluemmoll", "glucosevalue"],
+    "insulin": ["insulinvalueu"],
+    "carbs": ["carbvaluegrams"],
+}
+# Clarity translates its headings, but keeps their order.
+_PLACES = {"time": 1, "type": 2, "subtype": 3, "device": 6, "glucose": 7, "insulin": 8, "carbs": 9}
+_CALIBRATION = re.compile(r"[ck]alib|etalon")
+_LONG_ACTING = re.compile(r"long|lang|lent|prolong|basal")
+
+
+def columns(headings: Sequence[str]) -> dict[str, int] | None:
+    found = find_columns(headings, _NAMES)
+    if {"time", "type", "glucose"} <= set(found):
+        return found
+    translated = len(headings) > 10 and re.search(r"\(.*-.*-.*:.*\)", folded(headings[1]))
+    return _PLACES if translated and unit_in(headings[_PLACES["glucose"]]) else None
+
+
+def read(tables: Sequence[Table], options: ReadOptions, notes: Notes) -> Events:
+    events = Events()
+    for whole in tables:
+        # Names, the birth date and alert thresholds stand in rows without a time.
+        dated = whole.where("time", lambda cell: re.search(r"\d", cell))
+        notes.drop((~dated).sum(), "rows of personal details, devices and alert settings")
+        table = whole.select(dated)
+        table, times = timed_rows(table, table.text("time"), options, notes)
+        events.keep_time_by(times)
+
+        valued = table.where("glucose", bool)
+        kinds = Counter(kind for kind in table.select(valued).words("type") if not _CALIBRATION.search(kind))
+        sensor_kind = "egv" if "egv" in kinds or not kinds else kinds.most_common(1)[0][0]
+        sensed = table.where("type", sensor_kind.__eq__)
+        notes.drop((valued & ~sensed).sum(), "calibrations and alerts")
+        sensor = table.select(sensed)
+        # Some exports write Low or High only as the subtype.
+        sensor.text("glucose")[:] = sensor.first_text("glucose", "subtype")
+        mgdl = glucose_mgdl(sensor, options, notes)
+        events.readings.append(Readings(times.seconds[sensed], mgdl, sensor.text("device")))
+
+        insulin_u = table.numbers("insulin")
+        slow = table.where("subtype", _LONG_ACTING.search) & (insulin_u > 0)
+        notes.drop(slow.sum(), "long-acting injections")
+        events.bolus_u.append(amounts(times.seconds[~slow], insulin_u[~slow]))
+        events.carbs_g.append(amounts(times.seconds, table.numbers("carbs")))
+    return events

@@ -1,0 +1,126 @@
+"""Finds which column of an arbitrary table plays which role."""
+
+import re
+from collections.abc import Mapping, Sequence
+
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_host.traces.cells import folded, squeezed
+
+AMOUNT_ROLES = ("basal", "bolus", "carbs")
+
+_GLUCOSE = r"gl[uy][ck]o[sz]|gl[iy]c[ae]+mi|glucemi|gewebezucker|глюкоз|血糖"
+# Patterns for each role, the surest first.
+_PATTERNS = {
+    "time": (
+        r"^time$|time ?stamp|date ?(and )?time|zeitstempel|horodatage|tijdstempel|marca temporal|sello de",
+        r"\btime\b|zeit|\b(hora|heure|tijd|ora|tid|czas|ts|created at|when|utc|epoch)\b|время|时间",
+    ),
+    "date": (r"\b(date|datum|fecha|data|dato)\b|дата|日期", r"^(day|tag|jour)$"),
+    "glucose": (
+        r"^glucose mgdl$",
+        rf"\b(cgm|cgms|sgv?|egv)\b|(?=.*(sensor|capteur|histori|verlauf|interstitial)).*({_GLUCOSE})",
+        rf"{_GLUCOSE}|^(gl|gluc|sensor)\b",
+        r"\b(bg|bgl|bz|cbg)\b|blood sugar|zucker|^sugar|\bmmol\b|\bmg ?dl\b",
+    ),
+    "basal": (r"(?=.*(deliver|total|actual)).*(basal|базал)", r"basal|базал"),
+    "bolus": (
+        r"(?=.*total).*bolus",
+        r"(?=.*deliver).*bolus",
+        r"\bbol(us|uses|o|i)|bolus\b|болюс",
+        r"^(?!.*(long|lang|lent|prolong)).*insulin",
+    ),
+    "carbs": (r"carb|kohlenhydr|koolhydr|glucides|kolhydr|\b(cho|kh|hc|ch)\b|углевод", r"^(meal|food) g"),
+    "set_change": (r"(set|site|cannula|pod|infusion) ?change|kathet|new (set|site)",),
+    "unit": (r"^((glucose|bg|cgm) )?(units?|einheit|unite|unidad)$",),
+    "device": (r"^(source )?(device|sensor|transmitter)( id| name| serial)?$|^source$",),
+    "person": (r"^(patient|subject|participant|person|pt|user)( ?id| number| name)?$",),
+}
+_NO_MEASUREMENT = (
+    r"\b(id|type|kind|mode|status|source|notes?|comments?|duration|target|ratio|factor|on board|iob|cob|"
+    r"active|sensitivity|age|serial|name|flag|count|number|numeric|percent|truth|predicted|"
+    r"recommended|selected|programmed|requested|estimate|daily|cumulative)\b|numeri"
+)
+_NEVER = {
+    "time": r"zone|offset|elapsed|duration|since|in range|birth|transmitter|action|absorption",
+    "date": r"birth|\bdob\b|geburt|nacimiento|naissance|nascita",
+    "glucose": rf"{_NO_MEASUREMENT}|rate of|trend|delta|direction|calib|scan|meter|finger|strip|keton|input|"
+    r"\b(min|time|date|raw|device|state|error)\b|^(glucose |bg |cgm )?units?$",
+    "basal": rf"{_NO_MEASUREMENT}|\b(time|date)\b",
+    "bolus": rf"{_NO_MEASUREMENT}|\b(time|date)\b|basal|carb",
+    "carbs": rf"{_NO_MEASUREMENT}|\b(time|date)\b|serving|portion|porcion|bolus",
+}
+
+
+def heading_words(heading: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])|(?<=[a-z]{2})(?=ID\b)", " ", heading)
+    return " ".join(re.findall(r"[^\W_]+", folded(spaced)))
+
+
+def table_columns(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int] | None:
+    """Return each role's column, or None if this row is not the headings. A role's further are `role+N`."""
+    columns: dict[str, int] = {}
+    for role, wanted in chosen.items():
+        places = _named(headings, wanted) if wanted.strip() else []
+        if places is None:
+            return None
+        if len(places) > 1 and role not in AMOUNT_ROLES:
+            raise PumpwatchError(f"only {', '.join(AMOUNT_ROLES)} can add columns. Give --column {role} one.")
+        columns |= {f"{role}+{n}" if n else role: place for n, place in enumerate(places)}
+
+    words = [heading_words(heading) if len(heading) < 100 else "" for heading in headings]
+    rivals: dict[str, list[int]] = {}
+    for role in _PATTERNS:
+        if role not in chosen and (places := _candidates(role, words, set(columns.values()))):
+            columns[role] = places[0]
+            if len(places) > 1 and role in ("glucose", *AMOUNT_ROLES):
+                rivals[role] = places
+    if not ({"time", "date"} & set(columns) and {"glucose", "set_change", *AMOUNT_ROLES} & set(columns)):
+        return None
+    for role, places in rivals.items():
+        names = [headings[place].strip() for place in places]
+        stems = {re.sub(r"mg ?dl|mmol( ?l)?", "", words[place]) for place in places}
+        if role == "glucose" and len(stems) == 1 and len({words[place] for place in places}) == len(places):
+            continue  # The same readings in both units.
+        adding = f", or add them with --column '{role}={'+'.join(names)}'" if role != "glucose" else ""
+        raise PumpwatchError(
+            f"{role} could be {' or '.join(map(repr, names))}. Choose with --column {role}=HEADING{adding}."
+        )
+    return columns
+
+
+def _candidates(role: str, words: Sequence[str], taken: set[int]) -> list[int]:
+    allowed = [
+        place
+        for place, text in enumerate(words)
+        if text and place not in taken and not (role in _NEVER and re.search(_NEVER[role], text))
+    ]
+    for pattern in _PATTERNS[role]:
+        if places := [place for place in allowed if re.search(pattern, words[place])]:
+            return places
+    return []
+
+
+def _named(headings: Sequence[str], wanted: str) -> list[int] | None:
+    for spell in (str.strip, folded, squeezed):
+        present = [spell(heading) for heading in headings]
+        for names in ([wanted], wanted.split("+")):
+            if all(spell(name) and spell(name) in present for name in names):
+                return [present.index(spell(name)) for name in names]
+    return None
+
+
+def no_headings(rows: Sequence[Sequence[str]], chosen: Mapping[str, str]) -> PumpwatchError:
+    """Explain why none of a file's first rows will do. Rows are not quoted: they may hold a name."""
+    for role, wanted in chosen.items():
+        if wanted.strip() and not any(_named(row, wanted) for row in rows):
+            return PumpwatchError(f"it has no column {wanted!r}. Check the heading after --column {role}=.")
+    has_time = {"time", "date"} & set(chosen) or any(
+        _candidates(role, [heading_words(cell) for cell in row], set())
+        for row in rows
+        for role in ("time", "date")
+    )
+    missing = ["glucose"] if has_time else ["time"] if "glucose" in chosen else ["time", "glucose"]
+    return PumpwatchError(
+        f"it is no export that pumpwatch knows, and no heading names its {' and '.join(missing)}. "
+        f"Give {' '.join(f'--column {role}=HEADING' for role in missing)}, or add a row of headings."
+    )

@@ -1,0 +1,138 @@
+"""The columns that a reader asked for, as text, with the place of each row for messages."""
+
+import json
+from array import array
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import compress, islice
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_host.traces.cells import folded, number, squeezed
+from pumpwatch_host.traces.documents import Record
+from pumpwatch_host.traces.notes import FileError, shown
+from pumpwatch_host.traces.trace import Floats
+
+Mask = NDArray[np.bool_]
+_BATCH_ROWS = 512  # Small batches die young, before the garbage collector walks them again and again.
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    path: Path
+    columns: Mapping[str, list[str]]
+    headings: Mapping[str, str]
+    """What the file calls each column."""
+    places: NDArray[np.int64]
+    place_word: str = "line"
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def __contains__(self, key: str) -> bool:
+        return key in self.columns
+
+    def text(self, key: str) -> list[str]:
+        return self.columns[key] if key in self else [""] * len(self)
+
+    def first_text(self, *keys: str) -> list[str]:
+        """Return, for each row, the first of these columns that is filled."""
+        return [next(filter(None, cells), "") for cells in zip(*map(self.text, keys), strict=True)]
+
+    def words(self, key: str) -> list[str]:
+        spelled = {cell: folded(cell) for cell in set(self.text(key))}
+        return [spelled[cell] for cell in self.text(key)]
+
+    def where(self, key: str, test: Callable[[str], object]) -> Mask:
+        """Mark the rows whose cell, in lower case, passes the test."""
+        passes = {cell: bool(test(folded(cell))) for cell in set(self.text(key))}
+        return np.fromiter(map(passes.__getitem__, self.text(key)), np.bool_, len(self))
+
+    def numbers(self, key: str, parse: Callable[[str], float | None] = number) -> Floats:
+        cells = self.text(key)
+        values = {cell: parse(cell) for cell in dict.fromkeys(cells)}
+        for cell, value in values.items():
+            if value is None:
+                problem = f"{shown(cell)} under {self.headings[key]!r} is not a number. Mend or empty it."
+                raise self.refusal(problem, cells.index(cell))
+        return np.fromiter(map(values.__getitem__, cells), np.float64, len(self))
+
+    def select(self, keep: Mask) -> "Table":
+        if keep.all():
+            return self
+        flags = keep.tolist()
+        columns = {key: list(compress(cells, flags)) for key, cells in self.columns.items()}
+        return replace(self, columns=columns, places=self.places[keep])
+
+    def reversed(self) -> "Table":
+        columns = {key: cells[::-1] for key, cells in self.columns.items()}
+        return replace(self, columns=columns, places=self.places[::-1])
+
+    def refusal(self, problem: str, row: int | np.integer | None = None) -> FileError:
+        place = "" if row is None else f"{self.place_word} {self.places[row]}: "
+        return FileError(f"{self.path}: {place}{problem}")
+
+
+def find_columns(headings: Sequence[str], names: Mapping[str, Sequence[str]]) -> dict[str, int]:
+    """Map each key to the first of its squeezed names that is among the headings."""
+    present = {squeezed(heading): place for place, heading in reversed(list(enumerate(headings)))}
+    found = {key: [present[name] for name in options if name in present] for key, options in names.items()}
+    return {key: places[0] for key, places in found.items() if places}
+
+
+def table_of_rows(
+    path: Path, headings: Sequence[str], wanted: Mapping[str, int], rows: Iterable[tuple[int, list[str]]]
+) -> Table:
+    """Keep the wanted columns of the rows that have anything in them."""
+    width = len(headings)
+    columns: dict[str, list[str]] = {key: [] for key in wanted}
+    places = array("q")
+    rows = iter(rows)
+    while batch := list(islice(rows, _BATCH_ROWS)):
+        for place, row in batch:
+            if len(row) != width:
+                if any(cell.strip() for cell in row[width:]) and row[0][:1].isdigit():
+                    raise PumpwatchError(
+                        f"line {place} has more cells than there are headings. If it has decimal commas, "
+                        "save the file with semicolons between the cells."
+                    )
+                row[:] = (row + [""] * width)[:width]
+        batch_places, batch_rows = zip(*batch, strict=True)
+        places.extend(batch_places)
+        cells = list(zip(*batch_rows, strict=True))
+        for key, index in wanted.items():
+            # Equal cells share one string, which is most of a long record's memory.
+            stripped = {cell: cell.strip() for cell in set(cells[index])}
+            columns[key] += map(stripped.__getitem__, cells[index])
+    names = {key: headings[index].strip() for key, index in wanted.items()}
+    table = Table(path, columns, names, np.array(places, np.int64))
+    filled = np.fromiter(map(any, zip(*columns.values(), strict=True)), np.bool_, len(table))
+    # Files that were joined end to end repeat their headings.
+    key = next(iter(wanted))
+    if names[key] and names[key] in columns[key]:
+        filled &= np.array([cell != names[key] for cell in columns[key]])
+    return table.select(filled)
+
+
+def record_fields(records: Iterable[Record]) -> list[str]:
+    fields: dict[str, Any] = {}
+    for record in records:
+        fields.update(record)
+    return list(fields)
+
+
+def table_of_records(path: Path, records: Sequence[Record], names: Mapping[str, Sequence[str]]) -> Table:
+    fields = record_fields(records)
+    headings = {key: fields[place] for key, place in find_columns(fields, names).items()}
+    columns = {key: [json_text(record.get(name)) for record in records] for key, name in headings.items()}
+    return Table(path, columns, headings, np.arange(1, len(records) + 1), "record")
+
+
+def json_text(value: Any) -> str:
+    if value is None:
+        return ""
+    return json.dumps(value) if isinstance(value, dict | list) else str(value).strip()
