@@ -56,6 +56,15 @@ def time_in_range(size: Cohort) -> float:
     return slowest_s
 
 
+def fasting_stop() -> None:
+    cohort = Cohort(
+        "padova", people=10, days=1, therapy="open", meals="none", sensitivity_variation=0, corrections=False,
+        faults=(FaultPlan("infusion", at_hours=1),),
+    )  # fmt: skip
+    rises = [np.ptp(trace.truth["true_glucose_mgdl"][: trace.faults[0].stop]) for trace in simulate(cohort)]
+    print("Fasting rise of adult#001 to #010 in a 6 h stop, mg/dL:", *(f"{rise:.0f}" for rise in rises))
+
+
 def extended_wear(size: Cohort) -> None:
     print("| Extended wear | Sets | Failing when removed | Of those, removed early | Sound, removed early |")
     print("|---|---|---|---|---|")
@@ -85,6 +94,8 @@ def main() -> int:
     size = Cohort(people=arguments.people, days=arguments.days)
     with workers(arguments.jobs):
         slowest_s = time_in_range(size)
+        print()
+        fasting_stop()
         print()
         extended_wear(size)
     return int(slowest_s > TARGET_S)

@@ -17,8 +17,8 @@ from pumpwatch_host.simulation.therapy import Therapy
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, SENSOR_FAULTS, STEP_MIN, Fault, Floats
 
 # The first three ranges were tuned to bring time in range near that of Idi et al.
-FASTING_MGDL = (125.0, 160.0)
-LOWEST_AFTER_MEAL_MGDL = (55.0, 130.0)
+FASTING_MGDL = (120.0, 160.0)
+DIP_AFTER_MEAL_MGDL = (5.0, 60.0)
 LOOP_GAIN = (0.015, 0.055)
 MAX_BASAL_OVER_SCHEDULED = (3.0, 5.0)
 CORRECTS_ABOVE_MGDL = (180.0, 250.0)
@@ -98,7 +98,7 @@ def _draw_therapy(
 ) -> Therapy:
     portion = appetite(body.parameters.weight_kg)
     basal_u = round(body.basal_u_min * STEP_MIN, 3)
-    carb_ratio_g_u = titration.carb_ratio_g_u(body, rng.uniform(*LOWEST_AFTER_MEAL_MGDL), portion)
+    carb_ratio_g_u = titration.carb_ratio_g_u(body, fasting_mgdl - rng.uniform(*DIP_AFTER_MEAL_MGDL), portion)
     return Therapy(
         basal_u=basal_u,
         carb_ratio_g_u=carb_ratio_g_u,
