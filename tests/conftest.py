@@ -37,3 +37,36 @@ def cli(capfd):
         return code, *capfd.readouterr()
 
     return run
+
+
+@pytest.fixture(scope="session")
+def pico_firmware():
+    from pumpwatch_hil.targets.firmware import local_firmware
+
+    firmware = local_firmware()
+    if firmware is None:
+        pytest.skip("there is no Pico UF2 in PUMPWATCH_PICO_UF2 or the firmware cache")
+    return firmware
+
+
+@pytest.fixture
+def pico(pico_firmware):
+    """An emulated Pico with an empty filesystem. Mark the test `emulator`."""
+    from pumpwatch_hil import open_target
+
+    with open_target("pico-emulator", firmware=pico_firmware) as target:
+        yield target
+
+
+@pytest.fixture
+def unix():
+    from pumpwatch_hil import open_target
+
+    with open_target("unix") as target:
+        yield target
+
+
+@pytest.fixture(params=["unix", pytest.param("pico", marks=pytest.mark.emulator)])
+def target(request):
+    """Runs the test on the unix port, and again on the emulated Pico."""
+    return request.getfixturevalue(request.param)

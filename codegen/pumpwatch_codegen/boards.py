@@ -6,6 +6,12 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.link import Dialect
 
 KIB = 1024
+MPY_VERSION = (6, 3)
+# In the order of their numbers in `sys.implementation._mpy`.
+ARCHITECTURES = (
+    *("no", "x86", "x64", "armv6", "armv6m", "armv7m", "armv7em", "armv7emsp", "armv7emdp"),
+    *("xtensa", "xtensawin", "rv32imc", "rv64imc"),
+)
 
 
 @dataclass(frozen=True)
@@ -34,3 +40,22 @@ def find_board(board: Board | str) -> Board:
     if board not in BOARDS:
         raise PumpwatchError(f"there is no board {board!r}. Choose from: {', '.join(BOARDS)}.")
     return BOARDS[board]
+
+
+def board_for_abi(abi: int) -> Board:
+    """Return the board whose builds load on a MicroPython with this `sys.implementation._mpy`."""
+    version, number = (abi & 0xFF, abi >> 8 & 3), abi >> 10 & 0xF
+    if version != MPY_VERSION:
+        raise PumpwatchError(
+            "the target's MicroPython loads .mpy {}.{}, and builds are {}.{}. ".format(*version, *MPY_VERSION)
+            + "Install MicroPython 1.25, or another release from 1.23 on that loads them."
+        )
+    architecture = ARCHITECTURES[number] if number < len(ARCHITECTURES) else "unknown"
+    for board in BOARDS.values():
+        if board.architecture == architecture:
+            return board
+    raise PumpwatchError(
+        f"the target's MicroPython runs {architecture} native code, and builds need one of: "
+        f"{', '.join(f'{board.architecture} ({board.name})' for board in BOARDS.values())}. "
+        "Use a Pico, a Pico 2 with the Arm firmware, or pico-emulator."
+    )

@@ -12,8 +12,11 @@ import mpy_cross
 from pumpwatch_codegen.boards import KIB, Board, find_board
 from pumpwatch_codegen.emit import model_source, stages_source
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.footprint import Share, detector_shares, predict_ram_bytes
 from pumpwatch_codegen.link import link_runtime_module
-from pumpwatch_codegen.model import WORD_BYTES, Model
+from pumpwatch_codegen.model import Model
+
+AGENT_MODULE = "pumpwatch.agent"
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +33,12 @@ class Build:
     @property
     def flash_bytes(self) -> int:
         return sum(map(len, self.files.values()))
+
+    @property
+    def shares(self) -> dict[str, Share]:
+        """Each detector's code, tables and state. What several use is split evenly."""
+        stages = self.sources["pumpwatch/stages.py"], self.files["pumpwatch/stages.mpy"]
+        return detector_shares(self.model, self.board, *stages)
 
 
 @cache
@@ -64,8 +73,8 @@ def compile_model(model: Model, board: Board | str = "rp2040", extra_modules: It
     sources = runtime_sources(["pumpwatch"], board)
     sources["pumpwatch/stages.py"] = stages_source(model, board.dialect)
     sources["pumpwatch/model.py"] = model_source(model)
-    counted = [compile_mpy(source, path, board.architecture) for path, source in sources.items()]
-    ram_bytes = sum(map(len, counted)) + model.arena_words * WORD_BYTES + 4 * KIB
+    modules = [(source, compile_mpy(source, path, board.architecture)) for path, source in sources.items()]
+    ram_bytes = predict_ram_bytes(model, board, modules)
     if ram_bytes > board.ram_limit_bytes:
         (stage, name), table = max(model.tables.items(), key=lambda item: item[1].nbytes)
         raise PumpwatchError(

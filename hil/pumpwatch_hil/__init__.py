@@ -1,1 +1,35 @@
-"""Boards and their stand-ins: flashing, replay, scenarios and reports."""
+"""Runs builds on MicroPython over a serial line: replay, flashing and the test rig."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pumpwatch_hil.errors import BoardError
+    from pumpwatch_hil.replaying import Replay, replay, replay_samples, replay_traces
+    from pumpwatch_hil.rig import Mismatch, Rig, Steps
+    from pumpwatch_hil.targets import Target, open_target
+
+__all__ = [
+    "BoardError",
+    "Mismatch",
+    "Replay",
+    "Rig",
+    "Steps",
+    "Target",
+    "open_target",
+    "replay",
+    "replay_samples",
+    "replay_traces",
+]
+
+_MODULES = ("errors", "targets", "rig", "replaying")
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on demand, since every run of pytest loads this package for its plugin.
+    if name in __all__:
+        for module in _MODULES:
+            found = vars(importlib.import_module(f"{__name__}.{module}"))
+            if name in found:
+                return found[name]
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

@@ -1,0 +1,58 @@
+"""Replay records on MicroPython over serial, and compare every score and alarm with the host's.
+
+Exits with 1 on any difference, or if the heap was not locked. A model flashed on the board is left alone.
+"""
+
+import argparse
+import json
+import logging
+
+from pumpwatch_cli import options, target_options, trace_options
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    trace_options.add_traces(parser)
+    options.add_model(parser)
+    target_options.add_target(parser)
+    parser.add_argument("--samples", type=options.positive_int, metavar="N", help="rows to replay of each")
+    parser.add_argument(
+        "--start",
+        type=options.seed,
+        default=0,
+        metavar="ROW",
+        help="the first row to replay, counted from 0; earlier rows reach the target as a snapshot",
+    )
+    options.add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from pumpwatch_codegen.bundle import load_bundle
+    from pumpwatch_hil.replaying import replay_traces, summarise
+
+    replays = replay_traces(
+        trace_options.load_traces(arguments),
+        load_bundle(arguments.bundle),
+        arguments.detector,
+        target=arguments.target,
+        firmware=arguments.firmware,
+        start=arguments.start,
+        samples=arguments.samples,
+    )
+    for each in replays:
+        if each.first_mismatch:
+            logging.getLogger("pumpwatch").error("%s first differs at %s", each.trace, each.first_mismatch)
+    summary = summarise(replays)
+    if arguments.json:
+        print(json.dumps(summary))
+    else:
+        target = replays[0].target
+        emulated = " (emulated)" if target == "pico-emulator" else ""
+        print(f"Replayed {summary['samples']} samples of {', '.join(replays[0].detectors)} on {target}")
+        print(f"  mismatches:  {summary['mismatches']}")
+        print(f"  heap locked: {'yes' if summary['heap_locked'] else 'NO'}")
+        print(
+            "  step:        median {step_us_median} us, worst {step_us_max} us".format(**summary) + emulated
+        )
+        print(f"  RAM:         {summary['ram_bytes']} bytes")
+        print(f"  alarms:      {summary['alarms']}")
+    return 0 if all(each.passed for each in replays) else 1

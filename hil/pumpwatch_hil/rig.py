@@ -1,0 +1,222 @@
+"""A model running on a target, with the host's engine beside it as the judge of every word."""
+
+import logging
+import struct
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pumpwatch import frame, report, sample
+from pumpwatch.snapshot import STATE_AT
+from pumpwatch_codegen.build import AGENT_MODULE, compile_model
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.model import WORD_BYTES, Model
+from pumpwatch_hil.errors import BoardError, LineLost
+from pumpwatch_hil.link import Link
+from pumpwatch_hil.targets import Target
+from pumpwatch_host.engine import Engine, Words
+
+RESTARTS_IN_A_ROW = 3
+PART_BYTES = frame.REQUEST_PAYLOAD_MAX_BYTES - WORD_BYTES
+SAMPLES_PER_REQUEST = PART_BYTES // (sample.IN_WORDS * WORD_BYTES)
+STEP_US, RESULT, LOCKED = range(frame.STEP_REPLY_HEAD_WORDS)
+
+# The agent is imported only after the measurement, which it would otherwise count in.
+START_AGENT = """\
+import gc
+try:
+    gc.collect()
+    before = gc.mem_alloc()
+    from pumpwatch import Watch, model
+    watch = Watch(model)
+    gc.collect()
+    ram_bytes = gc.mem_alloc() - before
+    from pumpwatch.agent import serve
+except Exception as error:
+    print('\\x15' + repr(error), end='\\x06')
+else:
+    print(end='\\x06')
+    serve(watch, ram_bytes, {sequence})
+"""
+LOADED, LOAD_FAILED = b"\x06", b"\x15"
+
+Result = TypeVar("Result")
+log = logging.getLogger("pumpwatch")
+
+
+@dataclass(frozen=True)
+class Mismatch:
+    """The first word, in running order, in which the board differs from the host."""
+
+    row: int
+    word: str
+    host: int
+    board: int
+
+    def __str__(self) -> str:
+        return f"row {self.row}: {self.word} is {self.board} on the board and {self.host} on the host"
+
+
+@dataclass(frozen=True, eq=False)
+class Steps:
+    """What the board did with some samples. Each array has a row for each."""
+
+    outputs: Words
+    """The words that `Model.output_names` lists."""
+    alarm_bits: Words
+    """What `Watch.step` returned."""
+    step_us: Words
+    mismatched: NDArray[np.bool_]
+    first_mismatch: Mismatch | None
+    heap_locked: bool
+    """Whether, after each step and under the same lock, the board refused an allocation."""
+
+
+class Rig:
+    """Runs `model` on `target`: from the scratch folder, or with `installed` as `flash` left it."""
+
+    def __init__(self, target: Target, model: Model, *, installed: bool = False) -> None:
+        self._join(target, model, None if installed else "")
+        if not installed:
+            target.put_files(compile_model(model, target.board, [AGENT_MODULE]).files)
+        self._start_agent()
+
+    @classmethod
+    def _from_folder(cls, target: Target, model: Model, folder: str) -> "Rig":
+        """Run the package that lies in `folder`, as `flash` does before it switches to it."""
+        rig = cls.__new__(cls)
+        rig._join(target, model, folder)
+        rig._start_agent()
+        return rig
+
+    def _join(self, target: Target, model: Model, folder: str | None) -> None:
+        self.target = target
+        self.model = model
+        self.ram_bytes = 0
+        """The heap that importing the package and constructing `Watch` kept, measured on the target."""
+        self.restarts = 0
+        """How often the board was lost and brought back."""
+        self._folder = folder
+        self._link = Link(target)
+        self._twin = Engine(model)
+        self._row = 0
+
+    def begin(self, history: ArrayLike | None = None) -> None:
+        """Start afresh, as if after the samples in `history`, which reach the board as a snapshot."""
+        self._twin = Engine(self.model)
+        self._row = 0
+        if history is not None:
+            for _, outputs in self._twin.feed_in_chunks(checked_samples(history)):
+                self._row += len(outputs)
+        self._surely(lambda: self._restore(self._twin))
+
+    def feed(self, samples: ArrayLike) -> Steps:
+        """Step the board through `samples`: rows of the six arguments of `Watch.step`, with -1 for none."""
+        samples = checked_samples(samples)
+        width = frame.STEP_REPLY_HEAD_WORDS + self.model.output_words
+        batch = int(np.clip(self.target.reply_bytes // (width * WORD_BYTES), 1, SAMPLES_PER_REQUEST))
+        replies = np.empty((len(samples), width), np.int32)
+        for start in range(0, len(samples), batch):
+            replies[start : start + batch] = self._step(
+                samples[start : start + batch], samples[:start], width
+            )
+        steps = self._judge(replies, self._twin.feed(samples))
+        self._row += len(samples)
+        return steps
+
+    def state(self) -> Words:
+        """Read the board's whole state, which `Model.regions` lays out."""
+        words = PART_BYTES // WORD_BYTES
+
+        def read() -> bytes:
+            spans = (struct.pack("<II", at, words) for at in range(0, self.model.arena_words, words))
+            return b"".join(self._link.request(frame.READ_STATE, span) for span in spans)
+
+        return np.frombuffer(self._surely(read), "<i4").astype(np.int32)
+
+    def _step(self, batch: Words, earlier: Words, width: int) -> Words:
+        reply = self._surely(lambda: self._link.request(frame.STEP, batch.astype("<i4").tobytes()), earlier)
+        if len(reply) != len(batch) * width * WORD_BYTES:
+            raise BoardError(f"{self.target.name} runs a model of another shape. Install the build again.")
+        return np.frombuffer(reply, "<i4").reshape(-1, width)
+
+    def _judge(self, replies: Words, expected: Words) -> Steps:
+        outputs = replies[:, frame.STEP_REPLY_HEAD_WORDS :]
+        alarm_words = [start + report.OUT_ALARM for start in self.model.layout["REPORTS"]]
+        host = np.column_stack([expected, np.bitwise_or.reduce(expected[:, alarm_words], axis=1)])
+        board = np.column_stack([outputs, replies[:, RESULT]])
+        mismatched = (host != board).any(axis=1)
+        first = None
+        if mismatched.any():
+            row = int(mismatched.argmax())
+            word = int((host[row] != board[row]).argmax())
+            name = [*self.model.output_names, "the result of step"][word]
+            first = Mismatch(self._row + row, name, int(host[row, word]), int(board[row, word]))
+        locked = bool(replies[:, LOCKED].all())
+        return Steps(outputs, replies[:, RESULT], replies[:, STEP_US], mismatched, first, locked)
+
+    def _start_agent(self) -> None:
+        source = START_AGENT.format(sequence=self._link.sequence)
+        if self._folder:
+            source = f"import sys\nsys.path.insert(0, {self._folder!r})\n{source}"
+        self.target._start(source, in_scratch=self._folder == "")
+        _, failed, error = self.target._receive_until(LOADED)[:-1].partition(LOAD_FAILED)
+        if failed and self._folder is None and error.startswith(b"ImportError"):
+            raise PumpwatchError(f"{self.target.name} has no build installed. Run `pumpwatch flash` first.")
+        if failed:
+            mend = " Choose fewer detectors." if error.startswith(b"MemoryError") else ""
+            raise BoardError(f"{self.target.name} cannot load the model: {error.decode('latin-1')}.{mend}")
+        checksum, self.ram_bytes = struct.unpack_from("<4sI", self._link.request(frame.HELLO))
+        if self._folder is None and checksum != self.model.checksum:
+            raise PumpwatchError(
+                f"{self.target.name} has the model {checksum.hex()} installed, not "
+                f"{self.model.checksum.hex()}. Choose the detectors that were flashed, or flash again."
+            )
+
+    def _restore(self, engine: Engine) -> None:
+        if not engine.arena.any():
+            self._link.request(frame.RESET)
+            return
+        snapshot = engine.snapshot()
+        state = snapshot[STATE_AT:-WORD_BYTES]
+        self._link.request(frame.RESTORE_BEGIN, snapshot[:STATE_AT])
+        for at in range(0, len(state), PART_BYTES):
+            if part := state[at : at + PART_BYTES].rstrip(b"\0"):
+                self._link.request(frame.RESTORE_PART, struct.pack("<I", at) + part)
+        self._link.request(frame.RESTORE_END, snapshot[-WORD_BYTES:])
+
+    def _surely(self, action: Callable[[], Result], confirmed: Words | None = None) -> Result:
+        """Do `action`. A board that is lost meanwhile gets the state after the twin and `confirmed`."""
+        attempt = 0
+        while True:
+            try:
+                if attempt:
+                    engine = Engine(self.model)
+                    engine.arena[:] = self._twin.arena
+                    if confirmed is not None:
+                        engine.feed(confirmed)
+                    self._restore(engine)
+                return action()
+            except LineLost as lost:
+                attempt += 1
+                if attempt > RESTARTS_IN_A_ROW:
+                    raise
+                log.warning("%s Starting the agent again.", lost)
+                self.restarts += 1
+                self._start_agent()
+
+
+def checked_samples(samples: ArrayLike) -> Words:
+    """Refuse values that `Watch.step` would clean up, since the host's engine takes them as they are."""
+    values = np.asarray(samples)
+    if values.ndim != 2 or values.shape[1] != sample.IN_WORDS or values.dtype.kind not in "iu":
+        raise PumpwatchError("samples must be whole numbers in six columns. `to_samples(trace)` makes them.")
+    most = [sample.MINUTES_MASK] + [sample.INPUT_MAX] * (sample.IN_WORDS - 1)
+    if ((values < sample.UNKNOWN) | (values > most)).any():
+        raise PumpwatchError(
+            f"a sample is out of range. Keep minutes from -1 to {most[0]}, and the rest from -1 to {most[1]}."
+        )
+    return values.astype(np.int32, copy=False)

@@ -1,0 +1,40 @@
+"""The machines that run MicroPython for the rig, each at the far end of a pyserial port."""
+
+import logging
+import os
+import platform
+
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.files import StrPath
+from pumpwatch_hil.targets.base import Target
+from pumpwatch_hil.targets.emulator import EMULATOR, EmulatedPico
+from pumpwatch_hil.targets.port import SerialBoard
+from pumpwatch_hil.targets.unix import UNIX, UnixPort
+
+__all__ = ["Target", "open_target"]
+
+log = logging.getLogger("pumpwatch")
+
+
+def open_target(
+    name: str | None = None, *, firmware: StrPath | None = None, flash_image: StrPath | None = None
+) -> Target:
+    """Open `unix`, `pico-emulator` or a serial port. Close the result, or use it in a `with`.
+
+    None is `unix` where that can run native code, and else the emulator. The emulator boots the UF2
+    `firmware`, and keeps its filesystem between runs in the file `flash_image`.
+    """
+    if name is None:
+        name = UNIX
+        if platform.machine().lower() not in ("x86_64", "amd64"):
+            log.warning("The unix port runs native code only on x86-64, so this uses the emulated Pico.")
+            name = EMULATOR
+    if name != EMULATOR and (firmware is not None or flash_image is not None):
+        raise PumpwatchError(
+            f"a firmware or flash image is for {EMULATOR}, not for {name}. Choose it, or leave the image out."
+        )
+    if name in (UNIX, EMULATOR) and os.name != "posix":
+        raise PumpwatchError(f"{name} needs a pseudo-terminal. Use WSL, or give a board's port such as COM3.")
+    if name == EMULATOR:
+        return EmulatedPico(firmware, flash_image)
+    return UnixPort() if name == UNIX else SerialBoard(name)
