@@ -5,24 +5,41 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from pumpwatch_hil.errors import BoardError
+    from pumpwatch_hil.flashing import Flashed, flash
     from pumpwatch_hil.replaying import Replay, replay, replay_samples, replay_traces
     from pumpwatch_hil.rig import Mismatch, Rig, Steps
+    from pumpwatch_hil.scenarios import (
+        Outcome,
+        Scenario,
+        load_scenarios,
+        run_scenario,
+        run_scenarios,
+        write_junit,
+    )
     from pumpwatch_hil.targets import Target, open_target
 
 __all__ = [
     "BoardError",
+    "Flashed",
     "Mismatch",
+    "Outcome",
     "Replay",
     "Rig",
+    "Scenario",
     "Steps",
     "Target",
+    "flash",
+    "load_scenarios",
     "open_target",
     "replay",
     "replay_samples",
     "replay_traces",
+    "run_scenario",
+    "run_scenarios",
+    "write_junit",
 ]
 
-_MODULES = ("errors", "targets", "rig", "replaying")
+_MODULES = ("errors", "targets", "rig", "replaying", "flashing", "scenarios")
 
 
 def __getattr__(name: str) -> Any:

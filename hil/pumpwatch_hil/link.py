@@ -12,6 +12,7 @@ from pumpwatch_hil.targets.base import END_OF_TEXT, as_text
 
 LINE_MAX_BYTES = 2**20
 FIRST_RETRY_S = 0.25
+LEAST_ATTEMPTS = 5
 PROMPTS = (b">>> ", END_OF_TEXT + b">")
 TEXT_KEPT_BYTES = 2048
 
@@ -46,11 +47,15 @@ class Link:
         self._reader = FrameReader()
         self._retry_s = FIRST_RETRY_S
 
+    def forget_input(self) -> None:
+        self._reader = FrameReader()
+
     def request(self, kind: int, payload: bytes = b"") -> bytes:
         """Return the agent's reply. `LineLost` leaves it unknown whether the request was carried out."""
         self.sequence = (self.sequence + 1) & frame.SEQUENCE_MASK
         line = frame.encode(kind, self.sequence, payload)[:-1] + b"\r\n"
         began_s = sent_s = time.monotonic()
+        longest_wait_s = self.target.timeout_s / LEAST_ATTEMPTS
         wait_s = self._retry_s
         text = b""
         self.target._send(line)
@@ -69,7 +74,7 @@ class Link:
             now_s = time.monotonic()
             if now_s - began_s > self.target.timeout_s:
                 raise self.target._lost(f"gave no reply in {self.target.timeout_s:g} s")
-            is_overdue = now_s - sent_s > wait_s
+            is_overdue = now_s - sent_s > min(wait_s, longest_wait_s)
             # Stray text may look like a prompt, so it counts only if a second request fails too.
             if is_overdue and sent_s > began_s:
                 self._check_for_prompt(text + self._reader.partial)

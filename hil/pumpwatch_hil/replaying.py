@@ -2,8 +2,7 @@
 
 import logging
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +15,7 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
 from pumpwatch_codegen.model import Model, assemble
 from pumpwatch_hil.rig import Mismatch, Rig, checked_samples
-from pumpwatch_hil.targets import Target, open_target
+from pumpwatch_hil.targets import Target, opened
 from pumpwatch_host.detection import Alarm, read_alarms
 from pumpwatch_host.engine import Words, to_samples
 from pumpwatch_host.traces.trace import Trace
@@ -135,20 +134,6 @@ def summarise(replays: Sequence[Replay]) -> dict[str, Any]:
         "ram_bytes": max(each.ram_bytes for each in replays),
         "alarms": sum(len(each.alarms) for each in replays),
     }
-
-
-@contextmanager
-def opened(
-    target: Target | str | None, firmware: StrPath | None, flash_image: StrPath | None = None
-) -> Iterator[Target]:
-    """Open a target that is given by name; one that is open already stays so."""
-    if not isinstance(target, Target):
-        with open_target(target, firmware=firmware, flash_image=flash_image) as machine:
-            yield machine
-    elif firmware is None and flash_image is None:
-        yield target
-    else:
-        raise PumpwatchError("the target is open already. Give its firmware or flash image to open_target.")
 
 
 def replay_on(rig: Rig, trace: Trace, samples: Words, start: int) -> Replay:

@@ -12,11 +12,12 @@ from numpy.typing import ArrayLike, NDArray
 from pumpwatch import frame, report, sample
 from pumpwatch.snapshot import STATE_AT
 from pumpwatch_codegen.build import AGENT_MODULE, compile_model
-from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.errors import CheckFailed, PumpwatchError
 from pumpwatch_codegen.model import WORD_BYTES, Model
 from pumpwatch_hil.errors import BoardError, LineLost
 from pumpwatch_hil.link import Link
 from pumpwatch_hil.targets import Target
+from pumpwatch_hil.targets.base import END_OF_TEXT
 from pumpwatch_host.engine import Engine, Words
 
 RESTARTS_IN_A_ROW = 3
@@ -78,31 +79,23 @@ class Steps:
 class Rig:
     """Runs `model` on `target`: from the scratch folder, or with `installed` as `flash` left it."""
 
+    _prelude = ""
+
     def __init__(self, target: Target, model: Model, *, installed: bool = False) -> None:
-        self._join(target, model, None if installed else "")
-        if not installed:
-            target.put_files(compile_model(model, target.board, [AGENT_MODULE]).files)
-        self._start_agent()
-
-    @classmethod
-    def _from_folder(cls, target: Target, model: Model, folder: str) -> "Rig":
-        """Run the package that lies in `folder`, as `flash` does before it switches to it."""
-        rig = cls.__new__(cls)
-        rig._join(target, model, folder)
-        rig._start_agent()
-        return rig
-
-    def _join(self, target: Target, model: Model, folder: str | None) -> None:
         self.target = target
         self.model = model
         self.ram_bytes = 0
         """The heap that importing the package and constructing `Watch` kept, measured on the target."""
         self.restarts = 0
         """How often the board was lost and brought back."""
-        self._folder = folder
+        self._is_installed = installed
+        self._checksum = model.checksum if installed else None
         self._link = Link(target)
         self._twin = Engine(model)
         self._row = 0
+        if not installed:
+            target.put_files(compile_model(model, target.board, [AGENT_MODULE]).files)
+        self._start_agent()
 
     def begin(self, history: ArrayLike | None = None) -> None:
         """Start afresh, as if after the samples in `history`, which reach the board as a snapshot."""
@@ -126,6 +119,22 @@ class Rig:
         steps = self._judge(replies, self._twin.feed(samples))
         self._row += len(samples)
         return steps
+
+    def step(
+        self,
+        minutes: int,
+        glucose_mgdl: int | None,
+        basal_mu: int = 0,
+        bolus_mu: int = 0,
+        carbs_g: int = 0,
+        flags: int = 0,
+    ) -> int:
+        """Call `Watch.step` on the board and return its alarm bits. A difference from the host raises."""
+        reading = sample.UNKNOWN if glucose_mgdl is None else glucose_mgdl
+        steps = self.feed([[minutes, reading, basal_mu, bolus_mu, carbs_g, flags]])
+        if steps.first_mismatch:
+            raise CheckFailed(f"{self.target.name} differs from the host at {steps.first_mismatch}")
+        return int(steps.alarm_bits[0])
 
     def state(self) -> Words:
         """Read the board's whole state, which `Model.regions` lays out."""
@@ -159,22 +168,26 @@ class Rig:
         return Steps(outputs, replies[:, RESULT], replies[:, STEP_US], mismatched, first, locked)
 
     def _start_agent(self) -> None:
-        source = START_AGENT.format(sequence=self._link.sequence)
-        if self._folder:
-            source = f"import sys\nsys.path.insert(0, {self._folder!r})\n{source}"
-        self.target._start(source, in_scratch=self._folder == "")
-        _, failed, error = self.target._receive_until(LOADED)[:-1].partition(LOAD_FAILED)
-        if failed and self._folder is None and error.startswith(b"ImportError"):
+        source = self._prelude + START_AGENT.format(sequence=self._link.sequence)
+        self.target._start(source, in_scratch=not self._is_installed)
+        self._link.forget_input()
+        printed = self.target._receive_until(LOADED + END_OF_TEXT)
+        if not printed.endswith(LOADED):
+            raise self.target._lost("did not start the agent")
+        _, failed, error = printed[:-1].partition(LOAD_FAILED)
+        if failed and self._is_installed and error.startswith(b"ImportError"):
             raise PumpwatchError(f"{self.target.name} has no build installed. Run `pumpwatch flash` first.")
         if failed:
             mend = " Choose fewer detectors." if error.startswith(b"MemoryError") else ""
             raise BoardError(f"{self.target.name} cannot load the model: {error.decode('latin-1')}.{mend}")
         checksum, self.ram_bytes = struct.unpack_from("<4sI", self._link.request(frame.HELLO))
-        if self._folder is None and checksum != self.model.checksum:
+        if self._checksum not in (None, checksum):
             raise PumpwatchError(
-                f"{self.target.name} has the model {checksum.hex()} installed, not "
-                f"{self.model.checksum.hex()}. Choose the detectors that were flashed, or flash again."
+                f"{self.target.name} runs the model {checksum.hex()}, not {self.model.checksum.hex()}. "
+                "Choose the bundle and detectors that were flashed, or flash again."
             )
+        self._checksum = checksum
+        self.target._program = self
 
     def _restore(self, engine: Engine) -> None:
         if not engine.arena.any():
@@ -190,10 +203,12 @@ class Rig:
 
     def _surely(self, action: Callable[[], Result], confirmed: Words | None = None) -> Result:
         """Do `action`. A board that is lost meanwhile gets the state after the twin and `confirmed`."""
-        attempt = 0
+        losses = 0
         while True:
+            if is_new := self.target._program is not self:
+                self._start_agent()
             try:
-                if attempt:
+                if is_new:
                     engine = Engine(self.model)
                     engine.arena[:] = self._twin.arena
                     if confirmed is not None:
@@ -201,17 +216,24 @@ class Rig:
                     self._restore(engine)
                 return action()
             except LineLost as lost:
-                attempt += 1
-                if attempt > RESTARTS_IN_A_ROW:
+                self.target._program = None
+                losses += 1
+                if losses > RESTARTS_IN_A_ROW:
                     raise
                 log.warning("%s Starting the agent again.", lost)
                 self.restarts += 1
-                self._start_agent()
+            except BaseException:
+                # The board may be ahead of the twin, so the next call starts from a known state.
+                self.target._program = None
+                raise
 
 
 def checked_samples(samples: ArrayLike) -> Words:
     """Refuse values that `Watch.step` would clean up, since the host's engine takes them as they are."""
-    values = np.asarray(samples)
+    try:
+        values = np.asarray(samples)
+    except ValueError:
+        values = np.empty(0)
     if values.ndim != 2 or values.shape[1] != sample.IN_WORDS or values.dtype.kind not in "iu":
         raise PumpwatchError("samples must be whole numbers in six columns. `to_samples(trace)` makes them.")
     most = [sample.MINUTES_MASK] + [sample.INPUT_MAX] * (sample.IN_WORDS - 1)

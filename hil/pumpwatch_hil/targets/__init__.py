@@ -3,6 +3,8 @@
 import logging
 import os
 import platform
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
@@ -16,6 +18,13 @@ __all__ = ["Target", "open_target"]
 log = logging.getLogger("pumpwatch")
 
 
+def choose_target(name: str | None) -> str:
+    if name is None and platform.machine().lower() not in ("x86_64", "amd64"):
+        log.warning("The unix port runs native code only on x86-64, so this uses the emulated Pico.")
+        return EMULATOR
+    return UNIX if name is None else name
+
+
 def open_target(
     name: str | None = None, *, firmware: StrPath | None = None, flash_image: StrPath | None = None
 ) -> Target:
@@ -24,11 +33,7 @@ def open_target(
     None is `unix` where that can run native code, and else the emulator. The emulator boots the UF2
     `firmware`, and keeps its filesystem between runs in the file `flash_image`.
     """
-    if name is None:
-        name = UNIX
-        if platform.machine().lower() not in ("x86_64", "amd64"):
-            log.warning("The unix port runs native code only on x86-64, so this uses the emulated Pico.")
-            name = EMULATOR
+    name = choose_target(name)
     if name != EMULATOR and (firmware is not None or flash_image is not None):
         raise PumpwatchError(
             f"a firmware or flash image is for {EMULATOR}, not for {name}. Choose it, or leave the image out."
@@ -38,3 +43,17 @@ def open_target(
     if name == EMULATOR:
         return EmulatedPico(firmware, flash_image)
     return UnixPort() if name == UNIX else SerialBoard(name)
+
+
+@contextmanager
+def opened(
+    target: Target | str | None, firmware: StrPath | None, flash_image: StrPath | None = None
+) -> Iterator[Target]:
+    """Open a target that is given by name; one that is open already stays so."""
+    if not isinstance(target, Target):
+        with open_target(target, firmware=firmware, flash_image=flash_image) as machine:
+            yield machine
+    elif firmware is None and flash_image is None:
+        yield target
+    else:
+        raise PumpwatchError("the target is open already. Give its firmware or flash image to open_target.")

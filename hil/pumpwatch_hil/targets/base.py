@@ -40,6 +40,8 @@ class Target(ABC):
         self._recent = b""
         self._unread = b""
         self._has_scratch = False
+        self._program: object = None
+        """Whoever has claimed the program that runs now."""
 
     def __enter__(self) -> Self:
         return self
@@ -60,6 +62,7 @@ class Target(ABC):
         for path in files:
             if not path or path.startswith("/") or ".." in PurePosixPath(path).parts:
                 raise PumpwatchError(f"{path!r} lies outside the scratch folder. Give a relative path.")
+        self._program = None
         self._store({path: c.encode() if isinstance(c, str) else c for path, c in files.items()})
         self._has_scratch = True
 
@@ -83,6 +86,7 @@ class Target(ABC):
 
     def _start(self, source: str, *, in_scratch: bool = True) -> None:
         self._unread = b""
+        self._program = None
         self._launch(f"{self.root}/{SCRATCH if in_scratch and self._has_scratch else ''}", source)
 
     def _finish(self, timeout_s: float | None = None) -> str:

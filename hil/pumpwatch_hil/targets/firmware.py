@@ -32,9 +32,12 @@ def local_firmware() -> Path | None:
     return cached[-1] if cached else None
 
 
-def find_firmware(firmware: StrPath | None = None) -> Path:
+def find_firmware(firmware: StrPath | None = None, *, may_download: bool = True) -> Path:
     """Return `firmware`, a local image, or the official one after downloading it into the cache."""
-    path = Path(firmware) if firmware is not None else local_firmware() or _download()
+    path = Path(firmware) if firmware is not None else local_firmware()
+    if path is None and not may_download:
+        raise PumpwatchError(f"there is no firmware for the emulated Pico. {_mend()}")
+    path = path or _download()
     _check(path)
     return path.absolute()
 

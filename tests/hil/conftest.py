@@ -1,0 +1,105 @@
+import os
+import select
+import threading
+import tty
+from contextlib import contextmanager
+from dataclasses import replace
+
+import pytest
+
+from pumpwatch_codegen.bundle import load_bundle
+from pumpwatch_codegen.model import assemble
+from pumpwatch_hil import Rig
+from pumpwatch_hil.flash_image import empty_image, with_files
+from pumpwatch_hil.self_test import known_samples
+
+STOP_SCENARIO = """\
+format = 1
+warm_up_hours = 57
+hours = 8
+
+[person]
+seed = 1
+
+[[faults]]
+name = "infusion"
+at_hours = 57
+duration_min = 480
+
+[[expect]]
+alarm = "infusion"
+within_min = 420
+"""
+
+
+@pytest.fixture(scope="session")
+def lisa():
+    return assemble(None, "lisa")
+
+
+@pytest.fixture(scope="session")
+def other_bundle():
+    """A bundle whose `lisa` has one other weight."""
+    section = load_bundle().sections["lisa"]
+    settings = {**section.settings, "snooze_ticks": section.settings["snooze_ticks"] + 1}
+    return load_bundle().with_section("lisa", replace(section, settings=settings))
+
+
+@pytest.fixture(scope="session")
+def samples():
+    """Eight days, whose last three hours make `lisa` alarm."""
+    return known_samples()
+
+
+@pytest.fixture
+def rig(unix, lisa):
+    return Rig(unix, lisa)
+
+
+@pytest.fixture
+def make_chip(pico_firmware):
+    """An emulated Pico in this process, whose pins and flash a test can reach."""
+    from pumpwatch_hil.emulated_chip import Chip
+
+    return lambda files: Chip(pico_firmware, with_files(empty_image(), files))
+
+
+@pytest.fixture
+def plugged_in():
+    """Runs a chip behind a pty, as a real board is behind its port, and gives the port's name."""
+
+    @contextmanager
+    def plug(chip):
+        far_end, near_end = os.openpty()
+        os.set_blocking(far_end, False)
+        tty.setraw(near_end)
+        unplugged = threading.Event()
+
+        def run():
+            while not unplugged.is_set():
+                is_idle = chip.mcu.core.waiting and not chip.to_board
+                if select.select([far_end], [], [], 0.01 if is_idle else 0)[0]:
+                    chip.to_board += os.read(far_end, 4096)
+                if chip.from_board and select.select([], [far_end], [], 0)[1]:
+                    del chip.from_board[: os.write(far_end, chip.from_board)]
+                chip.run_briefly()
+
+        thread = threading.Thread(target=run)
+        thread.start()
+        try:
+            yield os.ttyname(near_end)
+        finally:
+            unplugged.set()
+            thread.join()
+            os.close(far_end)
+            os.close(near_end)
+
+    return plug
+
+
+@pytest.fixture
+def stop_scenario(tmp_path):
+    """A scenario file that `lisa` passes."""
+    path = tmp_path / "stop.toml"
+    path.write_text(STOP_SCENARIO)
+    return path
