@@ -1,6 +1,7 @@
 """Howsmon's rule: glucose has been building up and still rises, although insulin is above its usual level."""
 
 from pumpwatch.codes import INFUSION, RISK_HIGH
+from pumpwatch.kernels.absorption import absorb
 from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.kernels.rings import slide_sums, value_ago
 from pumpwatch.report import OUT_RISK, OUT_SCORE, REPORT_WORDS, open_report, raise_alarm
@@ -10,7 +11,6 @@ from pumpwatch.sample import (
     OUT_GLUCOSE_MGDL,
     OUT_RESTART,
     OUT_STEADY_TICKS,
-    TICK_MIN,
     TICKS_PER_DAY,
     TICKS_PER_HOUR,
 )
@@ -22,8 +22,6 @@ IFM_ONE = 4096
 SCORE_AT_LIMIT = 256
 SCORE_MAX_LIMITS = 4
 GFM_MAX = 1 << 28
-PLASMA_MAX_MU = 65535
-INSULIN_LAG_MIN = 50
 
 OUT_GFM = REPORT_WORDS
 OUT_IFM = REPORT_WORDS + 1
@@ -39,8 +37,7 @@ PARAM_WORDS = 4
 NEWEST = 0
 TICKS_SEEN = 1
 SNOOZE = 2
-DEPOT_MU_Q8 = 3
-PLASMA_MU_Q8 = 4
+INSULIN_MU_Q8 = 3  # under the skin, then in plasma
 GLUCOSE_SUMS = 5  # over an hour, then a day
 PLASMA_SUMS = 7
 STATE_WORDS = 9
@@ -48,19 +45,6 @@ STATE_WORDS = 9
 GLUCOSE_RING = 0
 PLASMA_RING = TICKS_PER_DAY
 HISTORY_LENGTH = 2 * TICKS_PER_DAY
-
-
-@micropython.viper
-def absorb(state: ptr32, insulin_mu: int) -> int:
-    """Five 1-minute steps of s = 0.98 s + u, p = 0.98 p + 0.02 s; returns p in mU. Both stay below 2^28."""
-    depot = state[DEPOT_MU_Q8]
-    plasma = state[PLASMA_MU_Q8]
-    for _ in range(TICK_MIN):
-        depot += (insulin_mu << 8) // TICK_MIN - (depot + INSULIN_LAG_MIN // 2) // INSULIN_LAG_MIN
-        plasma += (depot - plasma + INSULIN_LAG_MIN // 2) // INSULIN_LAG_MIN
-    state[DEPOT_MU_Q8] = depot
-    state[PLASMA_MU_Q8] = plasma
-    return int(clamp((plasma + 128) >> 8, 0, PLASMA_MAX_MU))
 
 
 @micropython.viper
@@ -74,7 +58,7 @@ def step(out: ptr32, sample: ptr32, params: ptr32, windows: ptr16, state: ptr32,
     """The score is the least of the three metrics, each as a share of its limit."""
     newest = (state[NEWEST] + 1) % TICKS_PER_DAY
     state[NEWEST] = newest
-    plasma_mu = int(absorb(state, sample[OUT_BASAL_MU] + sample[OUT_BOLUS_MU]))
+    plasma_mu = int(absorb(state, INSULIN_MU_Q8, sample[OUT_BASAL_MU] + sample[OUT_BOLUS_MU]))
     slide_sums(state, GLUCOSE_SUMS, windows, 2, history, GLUCOSE_RING, newest, sample[OUT_GLUCOSE_MGDL])
     slide_sums(state, PLASMA_SUMS, windows, 2, history, PLASMA_RING, newest, plasma_mu)
     if state[TICKS_SEEN] < TICKS_PER_DAY:

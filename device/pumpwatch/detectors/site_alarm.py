@@ -1,0 +1,35 @@
+"""The alarm rule of the three site detectors. Their `params` and `state` begin with its words."""
+
+from pumpwatch.codes import INFUSION, RISK_HIGH
+from pumpwatch.report import OUT_RISK, OUT_SCORE, opens_episode, raise_alarm
+from pumpwatch.sample import OUT_GLUCOSE_MGDL
+from pumpwatch.viper import micropython, ptr32
+
+THRESHOLD = 0
+ABOVE_MGDL = 1
+QUIET_TICKS = 2
+REMINDER_TICKS = 3  # 0: no reminders
+RULE_WORDS = 4
+
+EPISODE = 0
+UNTIL_REMINDER = 1
+TIMER_WORDS = 2
+
+
+@micropython.viper
+def judge(out: ptr32, sample: ptr32, rule: ptr32, timers: ptr32, anomaly: int):
+    """Alarm as an episode opens, and remind while it lasts. Call it on every tick, with 0 for no score.
+
+    A low is as rare as a high, but lost insulin cannot cause one, so only high glucose is scored.
+    """
+    score = anomaly if sample[OUT_GLUCOSE_MGDL] > rule[ABOVE_MGDL] else 0
+    out[OUT_SCORE] = score
+    active = 1 if score > rule[THRESHOLD] else 0
+    opens = int(opens_episode(timers, EPISODE, active, rule[QUIET_TICKS]))
+    if timers[UNTIL_REMINDER] > 0:
+        timers[UNTIL_REMINDER] -= 1
+    if active:
+        out[OUT_RISK] = RISK_HIGH
+        if opens or (rule[REMINDER_TICKS] > 0 and timers[UNTIL_REMINDER] == 0):
+            timers[UNTIL_REMINDER] = rule[REMINDER_TICKS]
+            raise_alarm(out, sample, INFUSION)

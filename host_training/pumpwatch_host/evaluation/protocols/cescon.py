@@ -1,0 +1,51 @@
+"""Cescon et al. 2016 on a simulated extended-wear study: calibrate on four people, validate on the others."""
+
+from dataclasses import replace
+from functools import partial
+
+from pumpwatch_host.detectors import set_trend
+from pumpwatch_host.evaluation.protocols import Finding
+from pumpwatch_host.evaluation.set_wear import summarise_sets
+from pumpwatch_host.evaluation.splits import person_folds
+from pumpwatch_host.simulation import Cohort, simulate
+from pumpwatch_host.workers import progress
+
+# Three sets a person, of which two in three fail as in the paper's validation weeks.
+STUDY = Cohort(
+    "padova",
+    people=160,
+    days=23,
+    therapy="open",
+    patients=("adult", "adolescent"),
+    set_wear_days=7,
+    set_failure_share=2 / 3,
+    replace_failed_sets=True,
+)
+# Each fifth of the 20 base patients calibrates in turn.
+ROTATIONS = 5
+QUICK_PEOPLE = 20
+
+
+def run(seed: int, quick: bool) -> list[Finding]:
+    study = replace(STUDY, seed=seed, people=QUICK_PEOPLE if quick else STUDY.people)
+    failing = simulate(study)
+    sound = simulate(replace(study, set_failure_share=0.0, replace_failed_sets=False))
+    sets = []
+    for validation, calibration in progress(person_folds(failing, ROTATIONS, seed), "calibrations"):
+        section = set_trend.calibrate(set_trend.Settings(), [sound[at] for at in calibration])
+        sets += [each for at in validation for each in set_trend.judge(section, failing[at])]
+    ours = summarise_sets(sets)
+    saved = 1 - (ours.high_hours_with_alarm or 0) / ours.high_hours if ours.high_hours else None
+    finding = partial(Finding, "cescon", "set_trend", data="simulated, padova")
+    return [
+        finding("sensitivity", 0.50, ours.sensitivity),
+        finding("specificity", 0.66, ours.specificity),
+        finding("accuracy", 0.55, ours.accuracy),
+        finding("lead, days", 2.52, ours.lead_days),
+        finding("hours above 180 mg/dL a set", 82.7, ours.high_hours),
+        finding("hours above 180 mg/dL a set, up to the alarm", 58.8, ours.high_hours_with_alarm),
+        finding("share of those hours saved", 0.29, saved),
+        finding("share of sets that failed", 12 / 18, ours.failed_sets / ours.sets),
+        finding("days from the first lost insulin to the replacement", None, ours.loss_lasted_days),
+        finding("share of hits that came before any loss", None, ours.alarms_before_loss),
+    ]
