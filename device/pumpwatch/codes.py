@@ -26,3 +26,4 @@ PRIORITY_HIGH = 3
 
 # Input flags
 SET_CHANGE = 1
+INSULIN_UNKNOWN = 2

@@ -1,6 +1,6 @@
 """The first stage: turns whatever firmware passes into ticks, 5 minutes apart and within range."""
 
-from pumpwatch.codes import SET_CHANGE
+from pumpwatch.codes import INSULIN_UNKNOWN, SET_CHANGE
 from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.viper import micropython, ptr32
 
@@ -27,6 +27,7 @@ LONGEST_BRIDGED_TICKS = 6
 LONGEST_DROPOUT_TICKS = 4
 OLDEST_DOSE_TICKS = 6 * TICKS_PER_HOUR
 PUMP_SILENT_TICKS = 12 * TICKS_PER_HOUR
+DOUBT_TICKS = 3 * TICKS_PER_HOUR
 COUNT_MAX = 30000
 
 IN_MINUTES = 0
@@ -49,7 +50,7 @@ OUT_SKIPPED_TICKS = 8  # ticks lost in that gap
 OUT_RUN_TICKS = 9  # ticks since the restart, this one included
 OUT_STEADY_TICKS = 10  # ticks since readings began or came back from a long dropout, this one included
 OUT_MISSING_TICKS = 11  # ticks in a row without a reading
-OUT_PUMP_TICKS = 12  # above 0 while the pump has lately logged basal insulin
+OUT_PUMP_TICKS = 12  # above 0 while the pump has lately logged basal insulin, and its log is whole
 OUT_DAY_TICK = 13  # 0..287, from an arbitrary hour
 OUT_WORDS = 14
 
@@ -62,7 +63,8 @@ HELD_BASAL_MU = 5
 HELD_BOLUS_MU = 6
 HELD_CARBS_G = 7
 HELD_SET_CHANGE = 8
-STATE_WORDS = 9
+DOUBT = 9  # ticks until the insulin log is trusted again
+STATE_WORDS = 10
 
 
 @micropython.viper
@@ -79,6 +81,8 @@ def hold_amounts(inputs: ptr32, state: ptr32):
         state[HELD_BASAL_MU + amount] = int(clamp(state[HELD_BASAL_MU + amount] + given, 0, INPUT_MAX))
     if inputs[IN_FLAGS] > 0:
         state[HELD_SET_CHANGE] = state[HELD_SET_CHANGE] | (inputs[IN_FLAGS] & SET_CHANGE)
+        if inputs[IN_FLAGS] & INSULIN_UNKNOWN:
+            state[DOUBT] = DOUBT_TICKS
 
 
 @micropython.viper
@@ -160,7 +164,10 @@ def step(out: ptr32, inputs: ptr32, state: ptr32) -> int:
     basal_mu = state[HELD_BASAL_MU] // due
     state[HELD_BASAL_MU] = state[HELD_BASAL_MU] - basal_mu
     out[OUT_BASAL_MU] = int(clamp(basal_mu, 0, BASAL_MAX_MU))
-    if basal_mu > 0:
+    if state[DOUBT] > 0:
+        state[DOUBT] -= 1
+        out[OUT_PUMP_TICKS] = 0
+    elif basal_mu > 0:
         out[OUT_PUMP_TICKS] = PUMP_SILENT_TICKS
     else:
         out[OUT_PUMP_TICKS] = int(clamp(out[OUT_PUMP_TICKS] - 1 - out[OUT_SKIPPED_TICKS], 0, COUNT_MAX))

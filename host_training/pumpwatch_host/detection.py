@@ -16,6 +16,14 @@ PRIORITY_NAMES = {codes.PRIORITY_LOW: "low", codes.PRIORITY_MEDIUM: "medium", co
 ADVICE = {"infusion": "check the infusion set", "meal": "check for a missed meal bolus"} | dict.fromkeys(
     SENSOR_FAULTS, "check the reading"
 )
+CANNOT_JUDGE = {
+    "warming_up": "was still warming up",
+    "sensor_only": "judged the sensor alone, for want of a day's basal insulin in the log,",
+    "no_reading": "had no reading to judge",
+    "no_insulin": "could not judge, for want of basal insulin in the log,",
+    "bad_time": "ignored a repeated, early or backward time",
+}
+STATUS_CODES: dict[str, int] = {name: getattr(codes, name.upper()) for name in ("judging", *CANNOT_JUDGE)}
 
 
 @dataclass(frozen=True)
@@ -38,8 +46,20 @@ class Alarm:
 @dataclass(frozen=True)
 class Detection:
     alarms: tuple[Alarm, ...]
-    judged_rows: dict[str, int]
-    """By detector, the rows on which it could have alarmed. On the others, silence means nothing."""
+    status_rows: dict[str, dict[str, int]]
+    """By detector, the number of rows with each status, such as `judging` and `warming_up`."""
+
+    @property
+    def caveats(self) -> list[str]:
+        """One line for each detector whose silence means little, since it mostly could not judge."""
+        lines = []
+        for detector, rows in self.status_rows.items():
+            if rows["judging"] < sum(rows.values()) / 2:
+                reason = max(CANNOT_JUDGE, key=lambda status: rows[status])
+                lines.append(
+                    f"{detector} {CANNOT_JUDGE[reason]} on {rows[reason]} of {sum(rows.values())} rows"
+                )
+        return lines
 
 
 def read_alarms(model: Model, trace: Trace, outputs: Words, first_row: int = 0) -> list[Alarm]:
@@ -61,13 +81,14 @@ def read_alarms(model: Model, trace: Trace, outputs: Words, first_row: int = 0) 
 
 def run_model(model: Model, trace: Trace) -> Detection:
     alarms: list[Alarm] = []
-    judged_rows = dict.fromkeys(model.detectors, 0)
+    status_rows = {detector: dict.fromkeys(STATUS_CODES, 0) for detector in model.detectors}
     for start, outputs in Engine(model).feed_in_chunks(to_samples(trace)):
         alarms += read_alarms(model, trace, outputs, start)
         for detector in model.detectors:
             status = outputs[:, model.regions[detector, "out"].start + report.OUT_STATUS]
-            judged_rows[detector] += int(((status == codes.JUDGING) | (status == codes.SENSOR_ONLY)).sum())
-    return Detection(tuple(alarms), judged_rows)
+            for name, code in STATUS_CODES.items():
+                status_rows[detector][name] += int((status == code).sum())
+    return Detection(tuple(alarms), status_rows)
 
 
 def detect(

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch import sample
-from pumpwatch.codes import SET_CHANGE
+from pumpwatch.codes import INSULIN_UNKNOWN, SET_CHANGE
 from pumpwatch.snapshot import SNAPSHOT_FORMAT, SNAPSHOT_MAGIC
 from pumpwatch_codegen.model import Model
 from pumpwatch_codegen.stage import Stage
@@ -34,6 +34,8 @@ def to_samples(trace: Trace) -> Words:
     samples[:, sample.IN_BOLUS_MU] = whole(trace.bolus_u * MU_PER_U)
     samples[:, sample.IN_CARBS_G] = whole(trace.carbs_g)
     samples[:, sample.IN_FLAGS] = np.where(trace.set_change, SET_CHANGE, 0)
+    if trace.insulin_unknown is not None:
+        samples[trace.insulin_unknown, sample.IN_FLAGS] |= INSULIN_UNKNOWN
     return samples
 
 

@@ -51,6 +51,12 @@ def run(outs, is_detector, ticks, {parameters}):
             outs[tick, word] = out[word]
 """
 
+MAP_LOOP = """@loop
+def run(results, rows, {others}):
+    for row in range(len(rows)):
+        results[row] = {kernel}(rows[row], {others})
+"""
+
 
 def _cast(kind: str, value: ast.expr) -> ast.expr:
     return ast.Call(ast.Name(kind), [value], [])
@@ -100,6 +106,17 @@ def compiled_loop(step: Kernel, per_tick: frozenset[str] = frozenset()) -> Calla
             accepted=sample.OUT_ACCEPTED,
             report_bad_time=linked_name(report.report_bad_time),
         )
+    return _compile(entries, loop)
+
+
+@cache
+def compiled_map(kernel: Kernel) -> Callable[..., Any]:
+    """Return a loop `(results, rows, *others)` that gives `kernel` each row as its first argument."""
+    others = [name for name in kernel.__annotations__ if name != "return"][1:]
+    return _compile([kernel], MAP_LOOP.format(kernel=linked_name(kernel), others=", ".join(others)))
+
+
+def _compile(entries: list[Kernel], loop: str) -> Callable[..., Any]:
     kernels = [ast.unparse(_ForNumba().visit(tree)) for tree in link_kernels(entries, Dialect())]
     run: Callable[..., Any] = _import_source("\n\n".join([HEADER, *kernels, loop])).run
     return run

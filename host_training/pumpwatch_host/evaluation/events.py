@@ -16,11 +16,14 @@ RECOVERY_ROWS: Mapping[str, int] = {
     "infusion": 6 * ROWS_PER_HOUR,
     "meal": 0,
     "compression": ROWS_PER_HOUR // 2,
-    "spike": 2,
+    "spike": 1,
     "jump": ROWS_PER_HOUR // 2,
     "amplitude_loss": ROWS_PER_HOUR // 2,
 }
 """After a fault, an alarm with its name is for this long neither a hit nor false."""
+
+REVEAL_ROWS: Mapping[str, int] = {"spike": 1}
+"""A high reading is a spike only once the next has come back down, so that reading belongs to the fault."""
 
 BOOTSTRAP_DRAWS = 2000
 
@@ -66,9 +69,8 @@ def tally(trace: Trace, alarm_rows: Sequence[int] | Rows, fault: str) -> Tally:
     faults = [known for known in trace.faults if known.name == fault]
     delays_min = []
     for known in faults:
-        first, last, recovered = np.searchsorted(
-            rows, [known.start, known.stop, known.stop + RECOVERY_ROWS[fault]]
-        )
+        stop = known.stop + REVEAL_ROWS.get(fault, 0)
+        first, last, recovered = np.searchsorted(rows, [known.start, stop, stop + RECOVERY_ROWS[fault]])
         if first < last:
             delays_min.append(int(rows[first] - known.start) * STEP_MIN)
         is_false[first:recovered] = False

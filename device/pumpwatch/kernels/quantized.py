@@ -1,0 +1,70 @@
+"""TFLite Micro's integer rescaling and 16-bit activations, to the bit, in 32-bit arithmetic."""
+
+from pumpwatch.viper import micropython, ptr16, ptr32
+
+INT16_MIN = -32768
+INT16_MAX = 32767
+RESCALE_MAX = INT16_MAX * INT16_MAX
+
+# A scale is a 31-bit multiplier, in halves so that each is a small int, and two shifts.
+SCALE_HIGH = 0
+SCALE_LOW = 1
+SCALE_LEFT = 2
+SCALE_RIGHT = 3
+SCALE_WORDS = 4
+
+# The table holds 65536 * sigmoid(k / 24).
+TABLE_LAST = 255
+
+
+@micropython.viper
+def rescale(values: ptr32, scales: ptr32, at: int, groups: int, size: int):
+    """Scale `groups` runs of `size` values, each by its own scale from `scales[at]` on, and saturate to 16 bits.
+
+    value = round(round((value << left) * multiplier / 2^31) / 2^right), for |value << left| <= 32767^2.
+    """
+    for group in range(groups):
+        high = scales[at + SCALE_HIGH]
+        low = scales[at + SCALE_LOW]
+        left = scales[at + SCALE_LEFT]
+        right = scales[at + SCALE_RIGHT]
+        half = (1 << right) >> 1
+        at += SCALE_WORDS
+        for index in range(group * size, group * size + size):
+            value = values[index] << left
+            top = value >> 15
+            value &= 0x7FFF
+            value = top * high + (((((value * low) >> 15) + top * low + 0x8000 >> 1) + value * high) >> 15)
+            if half:
+                # Halves round away from zero.
+                value = (value + half + (value >> 31)) >> right
+            if value > INT16_MAX:
+                value = INT16_MAX
+            elif value < INT16_MIN:
+                value = INT16_MIN
+            values[index] = value
+
+
+@micropython.viper
+def sigmoid_q15(values: ptr32, table: ptr16, count: int):
+    """Replace the first `count` 16-bit values, in Q12, with their sigmoids."""
+    for index in range(count):
+        value = 3 * values[index]
+        size = value if value >= 0 else 0 - value
+        below = table[size >> 9]
+        curve = (below << 9) + (size & 511) * (table[(size >> 9) + 1] - below)
+        values[index] = (curve + 512 if value >= 0 else (1 << 25) + 511 - curve) >> 10
+
+
+@micropython.viper
+def tanh_q15(values: ptr32, table: ptr16, start: int, stop: int, fraction_bits: int):
+    """Replace 16-bit values, with 9 to 15 `fraction_bits`, with tanh(x) = 2 sigmoid(2x) - 1."""
+    factor = 3 << (15 - fraction_bits)
+    for index in range(start, stop):
+        value = (values[index] * factor + 4) >> 3
+        size = value if value >= 0 else 0 - value
+        curve = 0xFFFF << 8
+        if size >> 8 < TABLE_LAST:
+            below = table[size >> 8]
+            curve = (below << 8) + (size & 255) * (table[(size >> 8) + 1] - below)
+        values[index] = (curve - (1 << 23) + 128 if value >= 0 else (1 << 23) + 127 - curve) >> 8

@@ -1,0 +1,158 @@
+import ast
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import pumpwatch
+from pumpwatch import ModelRefused, Watch, codes
+from pumpwatch.kernels import matrix, trees
+from pumpwatch_codegen.build import compile_model, compile_mpy
+from pumpwatch_codegen.bundle import load_bundle
+from pumpwatch_codegen.link import Dialect, kernels_source
+from pumpwatch_codegen.model import assemble
+from pumpwatch_codegen.trees import pack_trees
+from pumpwatch_host.engine import Engine, to_samples
+from pumpwatch_host.forests import forest_sums
+from pumpwatch_host.simulation import Cohort, simulate_person
+from support.checked import checked_kernel, checked_module
+
+BAD_DATA = """
+import micropython
+from pumpwatch import Watch, model
+def main():
+    watch = Watch(model)
+    odd = [None, -1, 0, True, 129.7, -2.5, float("nan"), float("inf"), 1e30, 2**30, 2**70, -2**70, "9", b"", [], ()]
+    statuses = [0] * len(odd)
+    micropython.heap_lock()
+    for index in range(len(odd)):
+        value = odd[index]
+        watch.step(10 * index, value, value, value, value, value)
+        statuses[index] = watch.status()
+        watch.step(value, 120)
+        watch.reset()
+    micropython.heap_unlock()
+    print(statuses)
+main()
+"""
+
+UNLOCKED_STEPS = """
+import micropython
+from pumpwatch import Watch, model
+def main():
+    watch = Watch(model)
+    buffer = bytearray(watch.snapshot_bytes)
+    before = micropython.mem_total()
+    for row in range(900):
+        watch.step(5 * row, 100 + row % 200, basal_mu=80)
+        watch.status() + watch.score(1) + watch.risk() + watch.priority() + watch.confidence() + watch.alarms()
+    watch.snapshot(buffer)
+    watch.restore(buffer, 4500)
+    print(micropython.mem_total() - before)
+main()
+"""
+
+
+def test_step_never_raises_on_data_even_with_the_heap_locked(target):
+    target.put_files(compile_model(assemble(detectors="lisa"), target.board).files)
+    statuses = ast.literal_eval(target.execute(BAD_DATA))
+    assert statuses == [codes.WARMING_UP if index == 4 else codes.NO_READING for index in range(16)]
+
+
+def test_nothing_is_allocated_even_without_the_lock(unix):
+    unix.put_files(compile_model(assemble(detectors="all"), unix.board).files)
+    assert unix.execute(UNLOCKED_STEPS).strip() == "0"
+
+
+def test_no_fault_can_be_told_from_cannot_judge():
+    watch = Watch(checked_module(assemble(detectors="lisa")))
+    assert watch.status() == codes.WARMING_UP
+    for row in range(288):
+        assert watch.status() != codes.JUDGING
+        watch.step(5 * row, 110, 80)
+    assert (watch.step(1440, 110, 80), watch.status()) == (0, codes.JUDGING)
+    assert (watch.step(1445, None, 80), watch.status()) == (0, codes.NO_READING)
+    assert (watch.step(1445, 110, 80), watch.status()) == (0, codes.BAD_TIME)
+
+
+@pytest.mark.parametrize(
+    ("name", "value", "problem"),
+    [
+        ("FORMAT", 2, "format"),
+        ("STATE_WORDS", (1, 2), "checksum"),
+        ("TABLES", (b"\0" * 16, b"1234"), "checksum"),
+    ],
+)
+def test_a_changed_model_is_refused(name, value, problem):
+    module = checked_module(assemble(detectors="lisa"))
+    setattr(module, name, value)
+    with pytest.raises(ModelRefused, match=problem):
+        Watch(module)
+
+
+def test_no_detector_looks_ahead_or_minds_how_the_samples_are_batched():
+    model = assemble(detectors="all")
+    samples = to_samples(simulate_person(Cohort(days=4, dropouts_per_day=3), 0))
+    whole, engine = Engine(model).feed(samples), Engine(model)
+    assert np.array_equal(whole, np.vstack([engine.feed(part) for part in np.array_split(samples, 170)]))
+
+
+def test_a_build_imports_only_built_ins_and_links_only_its_detectors():
+    sources = compile_model(assemble(detectors="lisa")).sources
+    nodes = [node for source in sources.values() for node in ast.walk(ast.parse(source))]
+    imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
+    imported |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
+    assert {name.split(".")[0] for name in imported} == {"pumpwatch", "micropython", "array"}
+    assert "lisa_step" in sources["pumpwatch/stages.py"]
+    assert "lstm" not in sources["pumpwatch/stages.py"]
+
+
+def test_the_device_code_has_no_floats():
+    for path in Path(pumpwatch.__file__).parent.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_text())):
+            assert not isinstance(node, ast.Div), path
+            assert not isinstance(getattr(node, "value", None), float), path
+
+
+def test_the_checked_mode_catches_what_a_board_would_not():
+    multiply, weights = checked_kernel(matrix.multiply_int8), np.full(4, 255, np.uint8)
+    with pytest.raises(OverflowError):
+        multiply(np.zeros(1, np.int32), np.full(4, 2**23, np.int32), weights, 1 << 16 | 4)
+    with pytest.raises(IndexError):
+        multiply(np.zeros(1, np.int32), np.ones(4, np.int32), weights, 2 << 16 | 4)
+
+
+@pytest.mark.emulator
+@pytest.mark.parametrize("thumb", [True, False])
+def test_assembly_kernels_equal_the_portable_ones(pico, thumb):
+    source = kernels_source([matrix.multiply_int8, trees.sum_leaves], Dialect(thumb=thumb))
+    assert source.count("asm_thumb") == 2 * thumb
+    rng = np.random.default_rng(0)
+    section = load_bundle().sections["lstm_forest"]
+    forest = pack_trees(section, 16)
+    lines = ["from array import array", "from kernels import *", "nodes = open('nodes', 'rb').read()"]
+    expected = []
+    for rows, columns, most in [(1, 4, 1), (3, 8, 255), (64, 16, 255), (5, 128, 32767)]:
+        weights = rng.choice([-128, 127, *rng.integers(-128, 128, 20)], (rows, columns))
+        vector = rng.integers(-most, most + 1, columns)
+        lines += [
+            f"out = array('i', [7] * {rows + 1})",
+            f"weights = {(weights + 128).astype('u1').tobytes()!r}",
+            f"matrix_multiply_int8(out, array('i', {vector.tolist()}), weights, {rows << 16 | columns})",
+            "print(list(out))",
+        ]
+        expected.append([*(weights @ vector).tolist(), 7])
+    latents = rng.integers(-128, 128, (40, 16))
+    lines += [f"roots = array('H', {forest.roots.tolist()})", f"latents = {latents.tolist()}"]
+    for span in (range(len(forest.roots)), range(2, 5), range(3, 3)):
+        packed = span.start << 16 | span.stop
+        lines.append(f"print([trees_sum_leaves(array('i', row), nodes, roots, {packed}) for row in latents])")
+        expected.append(forest_sums(section, latents, span).tolist())
+    pico.put_files(
+        {
+            "kernels.mpy": compile_mpy(source, "kernels.py", "armv6m"),
+            "nodes": forest.nodes.astype("<i4").tobytes(),
+            "check.mpy": compile_mpy("\n".join(lines), "check.py", "armv6m"),
+        }
+    )
+    assert [ast.literal_eval(line) for line in pico.execute("import check").splitlines()] == expected
