@@ -1,7 +1,10 @@
 """Options that several commands share."""
 
 import argparse
+from collections.abc import Iterable
 from pathlib import Path
+
+from pumpwatch_codegen.errors import PumpwatchError
 
 
 def positive_int(text: str) -> int:
@@ -20,14 +23,14 @@ def add_bundle(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bundle", type=Path, help="a trained bundle (default: the one in the package)")
 
 
-def add_model(parser: argparse.ArgumentParser) -> None:
+def add_model(parser: argparse.ArgumentParser, default: str = "the bundle's default") -> None:
     """Add `--bundle` and `--detector`, which together choose what runs."""
     add_bundle(parser)
     parser.add_argument(
         "--detector",
         action="append",
         metavar="NAME",
-        help="a detector in the bundle, or 'all'; may be repeated (default: the bundle's default)",
+        help=f"a detector in the bundle, or 'all'; may be repeated (default: {default})",
     )
 
 
@@ -35,6 +38,16 @@ def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON in place of text")
 
 
+def add_report(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--report", type=Path, metavar="HTML", help="also write a self-contained page")
+
+
 def add_workers(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--jobs", type=positive_int, help="cores to use (default: all)")
     parser.add_argument("--dask", metavar="ADDRESS", help="spread the work over the Dask cluster at ADDRESS")
+
+
+def refuse_overwriting(output: Path | None, inputs: Iterable[Path | str | None]) -> None:
+    for source in map(Path, filter(None, inputs)):
+        if output is not None and output.exists() and source.exists() and output.samefile(source):
+            raise PumpwatchError(f"{output} is also an input, and would be lost. Choose another name.")

@@ -44,12 +44,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_host.simulation import Cohort, simulate
-    from pumpwatch_host.simulation.cohort import read_table
+    from pumpwatch_host.toml_files import read_toml
     from pumpwatch_host.simulation.summary import summarise
     from pumpwatch_host.traces import write_trace
     from pumpwatch_host.workers import progress, workers
 
-    table = read_table(arguments.cohort) if arguments.cohort else {}
+    table = read_toml(arguments.cohort) if arguments.cohort else {}
     table |= {flag: getattr(arguments, flag) for flag in COHORT_FLAGS if getattr(arguments, flag) is not None}
     if arguments.fault:
         table["faults"] = [

@@ -2,6 +2,7 @@
 
 from pumpwatch_host.simulation.cohort import Cohort
 from pumpwatch_host.simulation.fault_plan import FaultPlan
+from pumpwatch_host.simulation.injection import inject
 from pumpwatch_host.simulation.person import LivePerson, simulate, simulate_person
 
-__all__ = ["Cohort", "FaultPlan", "LivePerson", "simulate", "simulate_person"]
+__all__ = ["Cohort", "FaultPlan", "LivePerson", "inject", "simulate", "simulate_person"]

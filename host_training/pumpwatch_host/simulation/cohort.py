@@ -1,18 +1,14 @@
 """Who is simulated, how they live, and what goes wrong."""
 
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_codegen.files import StrPath
 from pumpwatch_host.simulation.checks import Checks, known_keys
 from pumpwatch_host.simulation.fault_plan import MAX_DAYS, FaultPlan, usual
 
 MAX_PEOPLE = 100_000
-MAX_FILE_BYTES = 2**20
 PATIENT_GROUPS = {
     group: tuple(f"{group}#{number:03}" for number in range(1, 11))
     for group in ("adult", "adolescent", "child")
@@ -123,21 +119,6 @@ class Cohort:
             raise PumpwatchError("cohort: faults is not a list. Start each fault with [[faults]].")
         settings["faults"] = tuple(FaultPlan.from_table(fault) for fault in faults)
         return cls(**settings)
-
-
-def read_table(path: StrPath) -> dict[str, Any]:
-    """Read a cohort's TOML file, for `Cohort.from_table`."""
-    try:
-        with Path(path).open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-    except OSError as error:
-        raise PumpwatchError(f"cannot read {path}: {error.strerror}. Give a cohort's TOML file.") from error
-    if len(content) > MAX_FILE_BYTES:
-        raise PumpwatchError(f"{path} is over 1 MiB, too large for a cohort. Give a cohort's TOML file.")
-    try:
-        return tomllib.loads(content.decode("utf-8-sig"))
-    except (ValueError, RecursionError) as error:
-        raise PumpwatchError(f"{path} is not TOML in UTF-8 ({error}). Mend it there.") from error
 
 
 def base_patients(cohort: Cohort) -> list[str]:

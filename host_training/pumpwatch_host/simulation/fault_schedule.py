@@ -1,22 +1,35 @@
 """Turns a cohort's fault plans into one person's faults."""
 
 import logging
+from collections.abc import Iterable
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.simulation.fault_plan import FaultPlan, usual
-from pumpwatch_host.simulation.meals import Meals
-from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, STEP_MIN, Fault
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, STEP_MIN, Fault, Floats
+
+LEAST_READINGS_SHARE = 0.8
+
+
+class Openings(NamedTuple):
+    """What decides, row by row, where a fault may go."""
+
+    meal_g: Floats
+    is_main_meal: NDArray[np.bool_]
+    row_of_day: NDArray[np.int64]
+    has_reading: NDArray[np.bool_] | None = None
+    """Of a recorded trace: no fault is placed where the sensor was mostly off."""
 
 
 def schedule_faults(
-    plans: tuple[FaultPlan, ...], meals: Meals, rng: np.random.Generator
+    plans: tuple[FaultPlan, ...], openings: Openings, rng: np.random.Generator, known: Iterable[Fault] = ()
 ) -> tuple[list[Fault], int]:
     """Return the faults in order of time, and how many more were planned but found no room."""
-    calendar = _Calendar(meals, rng)
+    calendar = _Calendar(openings, rng, known)
     # The hardest to fit go first.
     for plan in sorted(
         plans, key=lambda plan: (plan.at_hours is None, plan.share is not None, -_longest_min(plan))
@@ -44,22 +57,25 @@ def _longest_min(plan: FaultPlan) -> float:
 
 
 class _Calendar:
-    def __init__(self, meals: Meals, rng: np.random.Generator) -> None:
+    def __init__(self, openings: Openings, rng: np.random.Generator, known: Iterable[Fault]) -> None:
         self.faults: list[Fault] = []
         self.left_out = 0
-        self._meals = meals
+        self._openings = openings
+        self._known = list(known)
         self._rng = rng
-        self._rows = len(meals.eaten_g)
+        self._rows = len(openings.meal_g)
         self._taken = np.zeros(self._rows, dtype=bool)
+        for fault in self._known:
+            self._taken[fault.start : fault.stop] = True
 
     def add_exact(self, plan: FaultPlan, at_hours: float) -> None:
         # Row 0 has no interval before it, in which to eat or to lose insulin.
         start = min(max(round(at_hours * ROWS_PER_HOUR), 1), self._rows - 1)
         stop = start + self._draw_rows(plan)
-        for other in self.faults:
+        for other in self._known + self.faults:
             if other.start < stop and start < other.stop:
                 raise PumpwatchError(
-                    f"cohort: fault {plan.name!r} at hour {at_hours:g} overlaps {other.name!r} at hour "
+                    f"fault {plan.name!r} at hour {at_hours:g} overlaps {other.name!r} at hour "
                     f"{other.start / ROWS_PER_HOUR:g}. Move one, or shorten duration_min."
                 )
         size = self._draw_size(plan)
@@ -71,13 +87,13 @@ class _Calendar:
         count = max(1, round((self._rows - first) / period_rows))
         edges = np.linspace(first, self._rows, count + 1).round().astype(int)
         for begin, end in pairwise(edges):
-            rows = min(self._draw_rows(plan), self._rows - first)
+            rows = min(self._draw_rows(plan), max(self._rows - first, 1))
             starts = self._open_starts(plan, begin, end, rows)
             if len(starts) == 0:
                 self.left_out += 1
                 continue
             start = int(self._rng.choice(starts))
-            size = self._meals.eaten_g[start] if plan.name == "meal" else self._draw_size(plan)
+            size = self._openings.meal_g[start] if plan.name == "meal" else self._draw_size(plan)
             self._add(plan, start, start + rows, size)
 
     def add_share_of_meals(self, plan: FaultPlan, share: float) -> None:
@@ -86,7 +102,7 @@ class _Calendar:
         starts = self._open_starts(plan, plan.first_day * ROWS_PER_DAY, self._rows, rows, may_be_cut=True)
         missed = starts[self._rng.random(len(starts)) < share].tolist()
         for start, following in zip(missed, [*missed[1:], self._rows], strict=False):
-            self._add(plan, start, min(start + rows, following), self._meals.eaten_g[start])
+            self._add(plan, start, min(start + rows, following), self._openings.meal_g[start])
 
     def _open_starts(
         self, plan: FaultPlan, begin: int, end: int, rows: int, may_be_cut: bool = False
@@ -96,15 +112,28 @@ class _Calendar:
         if plan.start_hours is not None:
             opens, closes = (round(hour * ROWS_PER_HOUR) for hour in plan.start_hours)
             width = closes - opens if closes >= opens else closes - opens + ROWS_PER_DAY
-            starts = starts[(starts - opens) % ROWS_PER_DAY <= width]
+            starts = starts[(self._openings.row_of_day[starts] - opens) % ROWS_PER_DAY <= width]
+        if self._openings.has_reading is not None:
+            starts = starts[self._is_watched(self._openings.has_reading, starts, rows)]
         if plan.name == "meal":
             least_g, most_g = plan.size or (0, np.inf)
-            grams = self._meals.eaten_g[starts]
-            starts = starts[self._meals.is_main[starts] & (least_g <= grams) & (grams <= most_g)]
+            grams = self._openings.meal_g[starts]
+            starts = starts[self._openings.is_main_meal[starts] & (least_g <= grams) & (grams <= most_g)]
         span = rows + usual(plan).recovery_min // STEP_MIN
         taken_before = np.concatenate([[0], np.cumsum(self._taken[begin : end + span])])
         ends = np.minimum(starts - begin + span, len(taken_before) - 1)
         return starts[taken_before[ends] == taken_before[starts - begin]]
+
+    def _is_watched(
+        self, has_reading: NDArray[np.bool_], starts: NDArray[np.int64], rows: int
+    ) -> NDArray[np.bool_]:
+        """Whether most of the fault, and a reading to either side, would be seen."""
+        if len(starts) == 0:
+            return np.zeros(0, bool)
+        first, stops = starts[0] - 1, np.minimum(starts + rows + 1, self._rows)
+        readings_before = np.concatenate([[0], np.cumsum(has_reading[first : stops[-1]])])
+        readings = readings_before[stops - first] - readings_before[starts - 1 - first]
+        return np.asarray(readings >= LEAST_READINGS_SHARE * (stops - starts + 1))
 
     def _add(self, plan: FaultPlan, start: int, stop: int, size: float) -> None:
         self.faults.append(Fault(plan.name, start, stop, plan.kind, float(size)))

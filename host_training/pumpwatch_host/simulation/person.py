@@ -29,7 +29,7 @@ def simulate(cohort: Cohort) -> list[Trace]:
             f"{cohort.people} people x {cohort.days} days is more than the {MAX_PERSON_DAYS} days that are "
             "held in memory at once. Split the cohort over several seeds, or call simulate_person for each."
         )
-    results = map_in_order(partial(_run_whole, cohort), range(cohort.people), "simulating")
+    results = map_in_order(partial(simulate_where_room, cohort), range(cohort.people), "simulating")
     # Warned here, since a worker's log reaches nobody.
     warn_of_left_out(sum(left_out for _, left_out in results))
     return [trace for trace, _ in results]
@@ -37,7 +37,7 @@ def simulate(cohort: Cohort) -> list[Trace]:
 
 def simulate_person(cohort: Cohort, index: int) -> Trace:
     """Return the trace of person `index`, counted from 0. It does not depend on `cohort.people`."""
-    trace, left_out = _run_whole(cohort, index)
+    trace, left_out = simulate_where_room(cohort, index)
     warn_of_left_out(left_out)
     return trace
 
@@ -71,7 +71,8 @@ class LivePerson:
         return self._run.trace()
 
 
-def _run_whole(cohort: Cohort, index: int) -> tuple[Trace, int]:
+def simulate_where_room(cohort: Cohort, index: int) -> tuple[Trace, int]:
+    """As `simulate_person`, but return the number of faults that found no room, in place of a warning."""
     run = _Run(cohort, index)
     run.advance(len(run.log))
     return run.trace(), run.person.faults_left_out

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from pumpwatch_host.simulation import hovorka, infusion_set, padova, sensors, titration
 from pumpwatch_host.simulation.body import Body, resting_body
 from pumpwatch_host.simulation.cohort import Cohort, base_patients
-from pumpwatch_host.simulation.fault_schedule import schedule_faults
+from pumpwatch_host.simulation.fault_schedule import Openings, schedule_faults
 from pumpwatch_host.simulation.infusion_set import SetScript
 from pumpwatch_host.simulation.meals import Meals, appetite, draw_meals
 from pumpwatch_host.simulation.sensitivity import Sensitivity, draw_sensitivity
@@ -72,7 +72,8 @@ def draw_person(cohort: Cohort, index: int) -> Person:
     therapy = _draw_therapy(cohort, body, fasting_mgdl, is_closed_loop, habit_rng)
 
     meals = draw_meals(cohort, appetite(body.parameters.weight_kg), meal_rng)
-    faults, left_out = schedule_faults(cohort.faults, meals, fault_rng)
+    openings = Openings(meals.eaten_g, meals.is_main, np.arange(len(meals.eaten_g)) % ROWS_PER_DAY)
+    faults, left_out = schedule_faults(cohort.faults, openings, fault_rng)
     _miss_meals(meals, [fault for fault in faults if fault.name == "meal"])
 
     gain, offset_mgdl = sensors.draw_error(cohort.sensor, rows, sensor_rng)

@@ -1,0 +1,85 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_host.simulation import FaultPlan, inject
+from pumpwatch_host.traces import read_trace, write_trace
+from support.samples import make_trace
+
+ROWS = np.arange(6 * 288)
+AT_NOON = ROWS % 288 == 144
+STOP = FaultPlan("infusion", at_hours=48)
+
+
+def steady(scale=1.0):
+    return make_trace(np.full(len(ROWS), 130), 0.08 * scale, AT_NOON * 23.0 * scale, AT_NOON * 70)
+
+
+def test_a_stop_raises_glucose_late_and_widely_and_leaves_the_past_and_the_log_alone():
+    rises = []
+    for seed in range(40):
+        trace = inject(steady(), [STOP], seed, reacting_share=0)
+        (fault,) = trace.faults
+        assert (fault.start, fault.stop) == (576, 648)
+        assert (trace.glucose_mgdl[: fault.start + 4] == 130).all()
+        assert (trace.glucose_mgdl[fault.stop + 144 :] == 130).all()
+        assert np.array_equal(trace.basal_u, steady().basal_u)
+        rises.append(trace.glucose_mgdl[fault.stop - 1] - 130)
+    assert 60 < np.median(rises) < 130
+    assert max(rises) > 2 * min(rises) > 40
+
+
+def test_the_rise_scales_to_the_person_and_to_the_share_lost():
+    def rise(trace, plan):
+        return inject(trace, [plan], 1, reacting_share=0).glucose_mgdl[647] - 130
+
+    assert rise(steady(4), STOP) == rise(steady(), STOP)
+    half = FaultPlan("infusion", "partial", at_hours=48, duration_min=360, size=0.5)
+    assert rise(steady(), half) == pytest.approx(rise(steady(), STOP) / 2, rel=0.1)
+
+
+def test_a_reaction_is_logged_but_does_not_arrive():
+    answered = 0
+    for seed in range(20):
+        idle, reacting = (inject(steady(), [STOP], seed, share) for share in (0, 1))
+        assert np.array_equal(idle.glucose_mgdl[:648], reacting.glucose_mgdl[:648])
+        answered += (reacting.basal_u + reacting.bolus_u - idle.basal_u - idle.bolus_u)[:648].sum() > 0.3
+    assert answered >= 10
+
+
+def test_a_missed_meal_loses_its_entry_and_its_bolus():
+    trace = inject(steady(), [FaultPlan("meal", every_days=10)], 0, reacting_share=0)
+    (fault,) = trace.faults
+    assert AT_NOON[fault.start] and fault.size == 70
+    assert trace.carbs_g[fault.start] == trace.bolus_u[fault.start] == 0
+    assert trace.glucose_mgdl[fault.start + 30] > 200
+
+
+def test_faults_keep_to_their_hours_and_avoid_gaps_in_a_record_that_starts_at_any_time():
+    record = steady().rows(100)
+    record.glucose_mgdl[400:900] = np.nan
+    for seed in range(10):
+        trace = inject(record, [FaultPlan("compression", every_days=5, start_hours=(22, 2))], seed)
+        (fault,) = trace.faults
+        assert not 120 < trace.minute_of_day[fault.start] < 1320
+        assert 40 <= np.nanmin(trace.glucose_mgdl[fault.start : fault.stop]) <= 130 - 54
+    assert np.nanmin(record.glucose_mgdl) == 130
+
+
+def test_a_pump_fault_needs_a_pump():
+    with pytest.raises(PumpwatchError, match="logs no basal insulin"):
+        inject(replace(steady(), basal_u=np.zeros(len(ROWS))), [STOP])
+
+
+def test_the_command_adds_to_earlier_faults_and_never_overwrites_its_input(cli, tmp_path):
+    a, b, c = (tmp_path / f"{name}.csv" for name in "abc")
+    write_trace(steady(), a)
+    assert cli("inject", a, "-o", b, "--fault", "infusion", "--at-hours", 48)[0] == 0
+    assert cli("inject", b, "-o", c, "--fault", "spike", "--at-hours", 100, "--size", 40)[0] == 0
+    assert [fault.name for fault in read_trace(c).faults] == ["infusion", "spike"]
+    assert read_trace(c).glucose_mgdl[1200] == 170
+    for arguments, problem in [((b, "-o", c, "--at-hours", 50), "overlaps"), ((a, "-o", a), "also an input")]:
+        code, _, error = cli("inject", *arguments, "--fault", "jump")
+        assert code == 2 and problem in error
