@@ -12,7 +12,7 @@ from pumpwatch_host.traces import limits
 
 Record = dict[str, Any]
 
-_START = re.compile(r'\s*(?:\[\s*(?:[\[\]{"\d]|$)|\{\s*(?:["}]|$))')
+_START = re.compile(r'\s*(?:\[\s*(?:[\[\]{"]|$)|\{\s*(?:["}]|$))')
 _BETWEEN = re.compile(r"[\s,]*")
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
 _WRAPPERS = ("result", "data", "entries", "treatments", "profile", "profiles", "records", "items")

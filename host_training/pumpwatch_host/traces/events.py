@@ -46,8 +46,8 @@ class Events:
     set_changes_s: list[float] = field(default_factory=list)
     doubtful_s: list[tuple[float, float]] = field(default_factory=list)
     """Periods whose insulin is incomplete or estimated, though a basal rate is given."""
-    covered_s: list[float] = field(default_factory=list)
-    """Further times that the trace should reach, such as the ends of the pump's log."""
+    covered_s: list[Floats] = field(default_factory=list)
+    """Further times that the trace should reach, such as changes of the basal rate."""
     clock: Steps | None = None
     on_wall_clock: bool = False
     from_wall: bool = False
@@ -56,10 +56,6 @@ class Events:
         if len(times.seconds):
             self._add_clock(times.clock, times.clock is None, times.seconds.min())
             self.from_wall |= times.from_wall
-
-    def cover(self, times_s: Floats) -> None:
-        if len(times_s):
-            self.covered_s += [times_s.min(), times_s.max()]
 
     def _add_clock(self, clock: Steps | None, on_wall_clock: bool, first_s: float) -> None:
         self.on_wall_clock |= on_wall_clock

@@ -31,8 +31,10 @@ def grid_trace(name: str, events: Events, notes: Notes) -> Trace:
     set_changes_s = _set_changes(events.set_changes_s, reach_s, notes)
     rates = _sound_rates(events.basal_u_per_h, notes)
 
-    covered_s = np.array(events.covered_s)
-    ends_s = [covered_s[(covered_s >= reach_s[0]) & (covered_s <= reach_s[1])], set_changes_s]
+    covered_s = np.concatenate([np.empty(0), *events.covered_s])
+    near = (covered_s >= reach_s[0]) & (covered_s <= reach_s[1])
+    notes.drop((~near).sum(), "basal records over a month outside the readings")
+    ends_s = [covered_s[near], set_changes_s]
     for given in (basal, bolus, carbs):
         ends_s += [given.times_s, given.times_s + given.durations_s]
     reached = np.concatenate([placed.rows, _rows(np.concatenate(ends_s), placed)])

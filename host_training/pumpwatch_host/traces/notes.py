@@ -26,6 +26,11 @@ class Notes:
         if text not in self.warnings:
             self.warnings.append(text)
 
+    def add(self, other: "Notes") -> None:
+        self.assumed = list(dict.fromkeys(self.assumed + other.assumed))
+        self.warnings = list(dict.fromkeys(self.warnings + other.warnings))
+        self.dropped += other.dropped
+
     def drop(self, count: int | np.integer, what: str) -> None:
         if count:
             self.dropped[what] += int(count)

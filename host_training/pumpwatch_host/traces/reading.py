@@ -136,11 +136,7 @@ def assemble(
 def _file_notes(sources: Sequence[Source]) -> Notes:
     notes = Notes()
     for source in sources:
-        notes.dropped += source.notes.dropped
-        for text in source.notes.assumed:
-            notes.assume(text)
-        for text in source.notes.warnings:
-            notes.warn(text)
+        notes.add(source.notes)
     return notes
 
 

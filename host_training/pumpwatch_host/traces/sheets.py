@@ -5,10 +5,10 @@ import io
 import re
 import warnings
 import zipfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from datetime import datetime, time, timedelta
-from itertools import islice
+from itertools import groupby, islice
 from typing import Any
 
 from pumpwatch_codegen.errors import PumpwatchError
@@ -20,6 +20,7 @@ Rows = Iterator[tuple[int, list[str]]]
 
 _DELIMITERS = "\t;,|"  # Commas come after semicolons, since they may be decimal marks.
 _SAMPLE_CHARACTERS = 2**16
+_NUMERIC = re.compile(r"\s*\d[\d.,:/TZ +-]*")
 _UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
 
 
@@ -47,9 +48,30 @@ def text_rows(text: str, notes: Notes) -> Rows:
         ) from error
 
 
+def split_at_headings(
+    headings: list[str], rows: Rows, is_headings: Callable[[list[str]], object]
+) -> Iterator[tuple[list[str], Rows]]:
+    """Yield each section's headings and rows. The same headings again do not begin a new section."""
+    current, count = headings, 0
+
+    def section(numbered: tuple[int, list[str]]) -> int:
+        nonlocal current, count
+        row = numbered[1]
+        if row and not row[0][:1].isdigit() and row != current and not is_data(row) and is_headings(row):
+            current, count = row, count + 1
+        return count
+
+    for _, group in groupby(rows, section):
+        yield current, group
+
+
+def is_data(row: list[str]) -> bool:
+    return any(map(_NUMERIC.fullmatch, row))
+
+
 def _swallows_rows(row: list[str], delimiter: str) -> bool:
     return any(
-        re.search(r"[\r\n]\W?(?:[\d.,]+\W)?\d+[-/.]\d+[-/.]\d+.*" + re.escape(delimiter), cell)
+        re.search(r"[\r\n]\W?(?:[\d.,]+\W)?(?:\d+[-/.]\d+[-/.]\d|\d{10}).*" + re.escape(delimiter), cell)
         for cell in row
     )
 

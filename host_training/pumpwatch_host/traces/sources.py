@@ -10,11 +10,11 @@ from pumpwatch_host.traces import limits
 from pumpwatch_host.traces.decoding import decode, read_bytes
 from pumpwatch_host.traces.documents import Record, is_json, json_records
 from pumpwatch_host.traces.formats import carelink, clarity, native, nightscout, tidepool
-from pumpwatch_host.traces.formats.headings import no_headings, table_columns
+from pumpwatch_host.traces.formats.headings import no_headings, table_columns, unread_doses
 from pumpwatch_host.traces.formats.nightscout_profiles import is_profile
 from pumpwatch_host.traces.notes import Notes, about
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.sheets import Rows, text_rows, workbook_sheets
+from pumpwatch_host.traces.sheets import Rows, is_data, split_at_headings, text_rows, workbook_sheets
 from pumpwatch_host.traces.table import Table, json_text, record_fields, table_of_rows
 
 TRACE, TABLE = "trace", "table"
@@ -68,7 +68,7 @@ def open_source(path: Path, options: ReadOptions, *, may_skip: bool = False) -> 
             if may_skip:
                 return None
             raise
-    source.notes = notes
+    source.notes.add(notes)
     return source
 
 
@@ -104,6 +104,8 @@ def _from_workbook(path: Path, data: bytes, options: ReadOptions, notes: Notes) 
     if len(used) == 1:
         return used[0]
     tables = [table for sheet in used for table in sheet.tables]
+    for sheet in used:
+        notes.add(sheet.notes)
     if kinds in ({TIDEPOOL}, {NIGHTSCOUT}):
         return Source(path, kinds.pop(), tables)
     if not kinds <= {TRACE, TABLE} or sum("glucose" in table for table in tables) > 1:
@@ -130,31 +132,32 @@ def _from_rows(path: Path, rows: Rows, options: ReadOptions) -> Source:
     top = list(islice((numbered for numbered in rows if any(numbered[1])), _TITLE_ROWS))
     for _, row in top:
         limits.check_columns(len(row))
-    # A title such as "Date, Glucose report" passes for headings too, so the row that names most wins.
-    best: tuple[int, dict[str, int]] | None = None
     for place, (_, headings) in enumerate(top):
-        if _is_data(headings):
-            if best:
-                break
-            continue
-        below = top[place + 1 :]
-        if source := _vendor_export(path, headings, below, rows):
-            return source
-        roles = table_columns(headings, options.columns)
-        if roles and (best is None or len(roles) >= len(best[1])):
-            best = place, roles
-    if best is None:
-        raise Unrecognised(no_headings([row for _, row in top], options.columns))
-    place, roles = best
-    headings = top[place][1]
-    own = native.trace_columns(headings, roles)
-    table = table_of_rows(path, headings, own or roles, chain(top[place + 1 :], rows))
-    return Source(path, TRACE if own else TABLE, [table])
+        if not is_data(headings) and (export := _vendor_export(path, headings, top[place + 1 :], rows)):
+            return export
+    for place, (_, headings) in enumerate(top):
+        # Some programs number the column of row names, so the very first row is always tried.
+        if (place == 0 or not is_data(headings)) and table_columns(headings, options.columns):
+            return _plain_table(path, headings, chain(top[place + 1 :], rows), options)
+    raise Unrecognised(no_headings([row for _, row in top], options.columns))
 
 
-def _is_data(row: list[str]) -> bool:
-    filled = [cell.strip() for cell in row if cell.strip()]
-    return sum(cell[0].isdigit() for cell in filled) >= max(2, len(filled) / 3)
+def _plain_table(path: Path, headings: list[str], rows: Rows, options: ReadOptions) -> Source:
+    sections = []
+    notes = Notes()
+    for current, group in split_at_headings(headings, rows, lambda row: table_columns(row, options.columns)):
+        roles = table_columns(current, options.columns) or {}
+        own = native.trace_columns(current, roles)
+        sections.append((TRACE if own else TABLE, table_of_rows(path, current, own or roles, group)))
+        for heading in unread_doses(current, own or roles):
+            notes.warn(f"The column {heading!r} was not read. If it holds doses, name it with --column.")
+    if not sections:
+        raise Unrecognised("it has headings but no rows. Export a period that has data.")
+    # Title rows such as "Date, Glucose report" pass for headings, but have next to nothing under them.
+    while len(sections) > 1 and len(sections[0][1]) <= 2 and any("glucose" in t for _, t in sections[1:]):
+        del sections[0]
+    tables = [table for _, table in sections if len(table)] or [sections[0][1]]
+    return Source(path, sections[0][0] if len(tables) == 1 else TABLE, tables, notes=notes)
 
 
 def _vendor_export(

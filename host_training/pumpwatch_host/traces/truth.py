@@ -17,7 +17,7 @@ SEPARATOR = "|"
 def fault_columns(faults: Sequence[Fault], rows: int) -> dict[str, list[str]]:
     columns = {heading: [""] * rows for heading in FAULT_COLUMNS}
     for number, fault in enumerate(faults, 1):
-        parts = (fault.name, str(number), quote(fault.kind, safe=" "), repr(float(fault.size)))
+        parts = (fault.name, str(number), quote(fault.kind), repr(float(fault.size)))
         for row in range(max(fault.start, 0), min(fault.stop, rows)):
             separator = SEPARATOR if columns["fault"][row] else ""
             for column, part in zip(columns.values(), parts, strict=True):

@@ -3,7 +3,6 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ from pumpwatch_host.traces.glucose import glucose_mgdl, unit_in
 from pumpwatch_host.traces.grid import COST_OF_UNKNOWN_INSULIN
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.sheets import Rows
+from pumpwatch_host.traces.sheets import Rows, split_at_headings
 from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Span, Steps, suspensions
 from pumpwatch_host.traces.table import Table, find_columns, table_of_rows
 from pumpwatch_host.traces.times import joined_date_and_time, timed_rows
@@ -53,8 +52,10 @@ _LAYOUTS = {
     54: {key: place for key, (_, place, _) in _COLUMNS.items() if place},
     39: {key: place for key, (_, _, place) in _COLUMNS.items() if place},
 }
+_CLOCK_TIME = re.compile(r"\s*(\d+[:.,]\d|1899|1900)")
 _RESUMED = re.compile(r"normal|resum|reanud|fortges|wieder|repri|ripres|hervat")
 _PERCENT = re.compile(r"%|p(er|our|ro|or)[cz]ent")
+_ABSOLUTE = re.compile(r"rate|insulin|absol|/h|debit|tasa|indice")
 _MICRO_BOLUS = re.compile(r"micro.?bolus|auto.?basal")
 _LONGEST_SILENCE_S = 26 * HOUR_S  # A running pump logs its rate at least each midnight.
 
@@ -79,22 +80,11 @@ def columns(headings: Sequence[str]) -> dict[str, int] | None:
 
 
 def sections(path: Path, headings: list[str], rows: Rows) -> Iterator[Table]:
-    """Split the rows at each further row of headings, and pass over the titles, which hold serial numbers."""
-    current, count = headings, 0
-
-    def section_of(numbered: tuple[int, list[str]]) -> int:
-        nonlocal current, count
-        row = numbered[1]
-        if row and row[0].strip() == headings[0].strip() and not re.search(r"\d", row[0]) and columns(row):
-            current, count = row, count + 1
-        return count
-
-    for _, group in groupby(rows, section_of):
+    """Pass over the sections' titles, which hold serial numbers."""
+    for current, group in split_at_headings(headings, rows, columns):
         wanted = columns(current) or {}
         at = wanted["time"]
-        dated = (
-            (line, row) for line, row in group if len(row) > at and re.match(r"\s*(\d+[:.]\d|1899)", row[at])
-        )
+        dated = ((line, row) for line, row in group if len(row) > at and _CLOCK_TIME.match(row[at]))
         yield table_of_rows(path, current, wanted, dated)
 
 
@@ -213,14 +203,17 @@ def _add_basal_changes(pump: _Pump, table: Table, times_s: Floats) -> None:
         if found := re.search(r"\bRATE=(\d+(?:[.,]\d+)?)", table.text("raw_values")[row]):
             rates[row] = number(found[1])
     logged = np.isfinite(rates)
-    pump.rates += zip(times_s[logged].tolist(), rates[logged].tolist(), strict=True)
+    logged_rates = dict.fromkeys(zip(times_s[logged].tolist(), rates[logged].tolist(), strict=True))
+    pump.rates += logged_rates
 
     temps, durations_s = table.numbers("temp"), table.numbers("temp_duration", duration_s)
     percent = table.where("temp_type", _PERCENT.search)
+    absolute = table.where("temp_type", _ABSOLUTE.search)
     for row in np.flatnonzero(np.isfinite(temps)):
         value = temps[row] / 100 if percent[row] else temps[row]
+        value = value if percent[row] or absolute[row] else np.nan
         stop_s = times_s[row] + durations_s[row]
-        if "rate" in table and not percent[row] and logged[row:][times_s[row:] == times_s[row]].any():
+        if absolute[row] and (times_s[row], value) in logged_rates:
             stop_s = times_s[row]  # The rate column follows this one, to its real end.
         pump.temps.append(Span(times_s[row], stop_s, value, bool(percent[row])))
 
@@ -237,7 +230,7 @@ def _add_basal(events: Events, pump: _Pump, notes: Notes) -> None:
     if not len(seen_s):
         return
     active_s = np.unique(pump.active_s)
-    events.cover(active_s)
+    events.covered_s.append(active_s)
     stopped = suspensions(pump.stops_s, pump.resumes_s)
     silent = np.flatnonzero(np.diff(active_s, append=np.inf) > _LONGEST_SILENCE_S)
     wakes_s = np.append(active_s, np.inf)[silent + 1]

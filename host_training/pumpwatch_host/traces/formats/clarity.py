@@ -1,7 +1,6 @@
 """Dexcom Clarity's CSV: sensor readings, and whatever was typed into the app."""
 
 import re
-from collections import Counter
 from collections.abc import Sequence
 
 from pumpwatch_host.traces.cells import folded
@@ -13,7 +12,7 @@ from pumpwatch_host.traces.table import Table, find_columns
 from pumpwatch_host.traces.times import timed_rows
 
 _NAMES = {
-    "time": ["timestampyyyymmddthhmmss"],
+    "time": ["timestampyyyymmddthhmmss", "timestamp"],
     "type": ["eventtype"],
     "subtype": ["eventsubtype"],
     "device": ["transmitterid", "sourcedeviceid"],
@@ -23,13 +22,13 @@ _NAMES = {
 }
 # Clarity translates its headings, but keeps their order.
 _PLACES = {"time": 1, "type": 2, "subtype": 3, "device": 6, "glucose": 7, "insulin": 8, "carbs": 9}
-_CALIBRATION = re.compile(r"[ck]alib|etalon")
+_NOT_THE_SENSOR = re.compile(r"[ck]alib|etalon|alert|alarm|warn|avis|blood|finger|^bg$")
 _LONG_ACTING = re.compile(r"long|lang|lent|prolong|basal")
 
 
 def columns(headings: Sequence[str]) -> dict[str, int] | None:
     found = find_columns(headings, _NAMES)
-    if {"time", "type", "glucose"} <= set(found):
+    if {"time", "type", "subtype", "glucose"} <= set(found):
         return found
     translated = len(headings) > 10 and re.search(r"\(.*-.*-.*:.*\)", folded(headings[1]))
     return _PLACES if translated and unit_in(headings[_PLACES["glucose"]]) else None
@@ -46,9 +45,8 @@ def read(tables: Sequence[Table], options: ReadOptions, notes: Notes) -> Events:
         events.keep_time_by(times)
 
         valued = table.where("glucose", bool)
-        kinds = Counter(kind for kind in table.select(valued).words("type") if not _CALIBRATION.search(kind))
-        sensor_kind = "egv" if "egv" in kinds or not kinds else kinds.most_common(1)[0][0]
-        sensed = table.where("type", sensor_kind.__eq__)
+        # The word for a reading differs by language; only calibrations and alerts also have glucose.
+        sensed = (valued | table.where("type", "egv".__eq__)) & ~table.where("type", _NOT_THE_SENSOR.search)
         notes.drop((valued & ~sensed).sum(), "calibrations and alerts")
         sensor = table.select(sensed)
         # Some exports write Low or High only as the subtype.

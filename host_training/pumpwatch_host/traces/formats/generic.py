@@ -14,8 +14,9 @@ from pumpwatch_host.traces.options import ROLES, UNITS, UNITS_PER_HOUR, ReadOpti
 from pumpwatch_host.traces.steps import DAY_S, HOUR_S, STEP_S, Span, Steps
 from pumpwatch_host.traces.table import Table
 from pumpwatch_host.traces.times import Times, joined_date_and_time, timed_rows
-from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, Floats
 
+_NOT_THE_SENSOR = re.compile(r"[ck]alib|^cal$|meter|finger|strip|mbg|alert|alarm")
 _RATE = r"\b(i?u|ie|ui|e|units?) (per )?(h|hr|hour|std)\b|\b(uh|uph|uhr|hourly)\b|per (h|hr|hour)\b|ед ч"
 _AMOUNT = r"\b(i?u|ie|ui|units?|amount|volume|dose|ед)\b"
 _OTHER_UNIT = r"\b(mu|milliunits?|pmol|exchanges?|be|ke|(i?u|g|units?) (per )?min)\b"
@@ -34,14 +35,21 @@ def read(tables: Sequence[Table], options: ReadOptions, notes: Notes) -> Events:
         times_s = times.seconds
         if "glucose" in table:
             devices = [f"{number_of_table} {device}" for device in table.text("device")]
-            events.readings.append(Readings(times_s, glucose_mgdl(table, options, notes), devices))
+            mgdl = glucose_mgdl(table, options, notes)
+            other = table.where("kind", _NOT_THE_SENSOR.search) & np.isfinite(mgdl)
+            notes.drop(other.sum(), "meter readings, calibrations and alerts")
+            events.readings.append(Readings(times_s, np.where(other, np.nan, mgdl), devices))
         events.bolus_u.append(amounts(times_s, _summed(table, "bolus", options)))
         events.carbs_g.append(amounts(times_s, _summed(table, "carbs", options)))
         events.set_changes_s += times_s[table.numbers("set_change", flag) > 0].tolist()
         events.doubtful_s += [(at_s, at_s) for at_s in times_s[table.numbers("insulin_unknown", flag) > 0]]
         _add_basal(events, table, times_s, options, notes)
-    if any("basal" in table for table in tables) and not any("bolus" in table for table in tables):
-        notes.warn("There is basal but no bolus column. If there is one, give --column bolus=HEADING.")
+    # A short record may well have no bolus; a long one with none has lost them.
+    has_boluses = any(
+        "bolus" in table and (len(table) < ROWS_PER_DAY or any(table.text("bolus"))) for table in tables
+    )
+    if any("basal" in table for table in tables) and not has_boluses:
+        notes.warn("There is basal but there are no boluses. Name their column with --column bolus=HEADING.")
         events.doubtful_s.append((-np.inf, np.inf))
     return events
 
@@ -113,15 +121,17 @@ def _add_basal(events: Events, table: Table, times_s: Floats, options: ReadOptio
             Span(start_s + STEP_S, stop_s, np.nan)
             for start_s, stop_s in zip(rows_s[silent], resumes_s, strict=True)
         )
-        events.cover(starts_s)
+        events.covered_s.append(starts_s)
     events.basal_u_per_h = events.basal_u_per_h.filled_from(rates)
 
 
 def _bolus_holds_basal(table: Table, options: ReadOptions, notes: Notes) -> bool:
     """A single insulin column that is filled in most rows is all of the pump's insulin."""
-    if "bolus" not in table or np.mean(_summed(table, "bolus", options) > 0) < 0.5:
+    heading = table.headings.get("bolus", "")
+    if "glucose" not in table or "bol" in folded(heading):
         return False
-    heading = table.headings["bolus"]
+    if np.mean(_summed(table, "bolus", options) > 0) < 0.5:
+        return False
     if "bolus" not in options.columns and not re.search(_AMOUNT, heading_words(heading)):
         raise table.refusal(
             f"{heading!r} could be an amount or a rate. Give --column 'bolus={heading}' if it is all "

@@ -8,6 +8,7 @@ from pumpwatch_host.traces.cells import folded, squeezed
 
 AMOUNT_ROLES = ("basal", "bolus", "carbs")
 
+_ADDABLE = ("bolus", "carbs")
 _GLUCOSE = r"gl[uy][ck]o[sz]|gl[iy]c[ae]+mi|glucemi|gewebezucker|глюкоз|血糖"
 # Patterns for each role, the surest first.
 _PATTERNS = {
@@ -27,12 +28,14 @@ _PATTERNS = {
         r"(?=.*total).*bolus",
         r"(?=.*deliver).*bolus",
         r"\bbol(us|uses|o|i)|bolus\b|болюс",
+        r"^(?!non).*(rapid|fast).*insulin",
         r"^(?!.*(long|lang|lent|prolong)).*insulin",
     ),
     "carbs": (r"carb|kohlenhydr|koolhydr|glucides|kolhydr|\b(cho|kh|hc|ch)\b|углевод", r"^(meal|food) g"),
     "set_change": (r"(set|site|cannula|pod|infusion) ?change|kathet|new (set|site)",),
     "unit": (r"^((glucose|bg|cgm) )?(units?|einheit|unite|unidad)$",),
     "device": (r"^(source )?(device|sensor|transmitter)( id| name| serial)?$|^source$",),
+    "kind": (r"^((event|record|entry|reading|glucose) )?type$",),
     "person": (r"^(patient|subject|participant|person|pt|user)( ?id| number| name)?$",),
 }
 _NO_MEASUREMENT = (
@@ -45,10 +48,11 @@ _NEVER = {
     "date": r"birth|\bdob\b|geburt|nacimiento|naissance|nascita",
     "glucose": rf"{_NO_MEASUREMENT}|rate of|trend|delta|direction|calib|scan|meter|finger|strip|keton|input|"
     r"\b(min|time|date|raw|device|state|error)\b|^(glucose |bg |cgm )?units?$",
-    "basal": rf"{_NO_MEASUREMENT}|\b(time|date)\b",
+    "basal": rf"{_NO_MEASUREMENT}|\b(time|date|temp|temporary)\b",
     "bolus": rf"{_NO_MEASUREMENT}|\b(time|date)\b|basal|carb",
     "carbs": rf"{_NO_MEASUREMENT}|\b(time|date)\b|serving|portion|porcion|bolus",
 }
+_MAY_BE_A_DOSE = r"temp\w* basal|basal.*percent|suspen|extended|square|\bsmb\b|micro ?bolus"
 
 
 def heading_words(heading: str) -> str:
@@ -81,11 +85,20 @@ def table_columns(headings: Sequence[str], chosen: Mapping[str, str]) -> dict[st
         stems = {re.sub(r"mg ?dl|mmol( ?l)?", "", words[place]) for place in places}
         if role == "glucose" and len(stems) == 1 and len({words[place] for place in places}) == len(places):
             continue  # The same readings in both units.
-        adding = f", or add them with --column '{role}={'+'.join(names)}'" if role != "glucose" else ""
+        adding = f", or add them with --column '{role}={'+'.join(names)}'" if role in _ADDABLE else ""
         raise PumpwatchError(
             f"{role} could be {' or '.join(map(repr, names))}. Choose with --column {role}=HEADING{adding}."
         )
     return columns
+
+
+def unread_doses(headings: Sequence[str], columns: Mapping[str, int]) -> list[str]:
+    """Return headings that were passed over, yet may change what was delivered."""
+    return [
+        heading.strip()
+        for place, heading in enumerate(headings)
+        if place not in columns.values() and re.search(_MAY_BE_A_DOSE, heading_words(heading))
+    ]
 
 
 def _candidates(role: str, words: Sequence[str], taken: set[int]) -> list[int]:

@@ -37,7 +37,7 @@ _MEND = "They are passed on as written; `pumpwatch convert` cleans them."
 
 def trace_columns(headings: Sequence[str], roles: Mapping[str, int]) -> dict[str, int] | None:
     """Add the trace's further columns to `roles`, if every role has the trace's own heading."""
-    played = {role: place for role, place in roles.items() if role not in ("person", "device")}
+    played = {role: place for role, place in roles.items() if role not in ("person", "device", "kind")}
     if not {"time", "glucose"} <= set(played) or any(
         squeezed(headings[place]) != squeezed(HEADINGS.get(role, "")) for role, place in played.items()
     ):

@@ -103,7 +103,7 @@ def read(tables: Sequence[Table], profiles: Sequence[Record], options: ReadOptio
             _add_doses(events, pump, table, times.seconds, notes)
             _add_basal_changes(pump, table, times.seconds, notes)
         else:
-            sensed = table.where("type", ("sgv", "").__contains__)
+            sensed = ~table.where("type", ("mbg", "cal").__contains__)
             notes.drop((~sensed).sum(), "meter readings and calibrations")
             sensor = table.select(sensed)
             # `sgv` is mg/dL whatever units the profile shows.
@@ -127,7 +127,7 @@ def read(tables: Sequence[Table], profiles: Sequence[Record], options: ReadOptio
         notes.warn("There is no profile, so basal is known only during temp basals. Add profile.json.")
     stopped = suspensions(pump.stops_s, pump.resumes_s)
     events.basal_u_per_h = rates.under(pump.temps).under(stopped).under(pump.timed_stops)
-    events.cover(np.array([span.start_s for span in pump.temps]))
+    events.covered_s.append(np.array([span.start_s for span in pump.temps]))
     if len(rates.values) and (profiles or pump.active_s):
         _doubt_silences(events, pump, notes)
     return events

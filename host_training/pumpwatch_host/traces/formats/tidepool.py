@@ -82,7 +82,7 @@ def read(tables: Sequence[Table], options: ReadOptions, notes: Notes) -> Events:
         all_times_s.append(times_s)
         all_offsets_min.append(table.numbers("offset"))
         is_a = {kind: table.where("type", kind.__eq__) for kind in _TYPES}
-        durations_s = np.nan_to_num(table.numbers("duration")).clip(0) * seconds_per_duration
+        durations_s = np.nan_to_num(_durations(table)).clip(0) * seconds_per_duration
 
         sensor = table.select(is_a["cbg"])
         mgdl = glucose_mgdl(sensor, options, notes)
@@ -100,7 +100,7 @@ def read(tables: Sequence[Table], options: ReadOptions, notes: Notes) -> Events:
             notes.assume("A reservoir change or a cannula fill is a set change.")
 
     events.basal_u_per_h = _basal(basals).under(stopped)
-    events.cover(np.array([span[:2] for span in basals]).ravel())
+    events.covered_s.append(np.unique([span[:2] for span in basals]))
     times_s = np.concatenate(all_times_s)
     clock = named_clock(options.timezone, times_s) or observed_clock(times_s, np.concatenate(all_offsets_min))
     if clock is None:
@@ -109,12 +109,21 @@ def read(tables: Sequence[Table], options: ReadOptions, notes: Notes) -> Events:
     return events
 
 
+def _durations(table: Table) -> Floats:
+    """A spreadsheet may group the digits of milliseconds, and 900,000 is not 900 minutes."""
+    cells = set(table.words("duration")) - {"", "0"}
+    grouped = cells and all(re.fullmatch(r"[1-9]\d{0,2}([., ]\d{3})+", cell) for cell in cells)
+    if grouped and "min" not in folded(table.headings["duration"]):
+        return table.numbers("duration", lambda cell: number(re.sub(r"[.,\s]", "", cell)))
+    return table.numbers("duration")
+
+
 def _duration_unit_s(tables: Sequence[Table], notes: Notes) -> float:
     """The API counts milliseconds. The export counts minutes, and says so only in its workbook."""
     if any("min" in folded(table.headings.get("duration", "")) for table in tables):
         return MINUTE_S
     durations = np.concatenate(
-        [table.select(table.where("type", _TYPES.__contains__)).numbers("duration") for table in tables]
+        [_durations(table.select(table.where("type", _TYPES.__contains__))) for table in tables]
     )
     durations = durations[durations > 0]
     if not len(durations):
@@ -126,7 +135,7 @@ def _duration_unit_s(tables: Sequence[Table], notes: Notes) -> float:
 
 def _field(cell: str, name: str) -> float:
     """Read a number, or the one called `name` in a nested record however that was turned into text."""
-    found = re.search(rf"""["']{name}\\?["']: ?([\d.]+)""", cell)
+    found = re.search(rf"""["']{name}\\?["']: ?[\\"']*([\d.]+)""", folded(cell))
     value = number(found[1] if found else cell)
     return np.nan if value is None else value
 
@@ -161,4 +170,6 @@ def _add_carbs(events: Events, table: Table, times_s: Floats, notes: Notes) -> N
     if exchanges.any():
         notes.warn(f"Carbs are in exchanges, taken as {GRAMS_PER_EXCHANGE} g each.")
     events.carbs_g.append(amounts(times_s, np.where(exchanges, GRAMS_PER_EXCHANGE, 1) * carbs_g))
-    events.carbs_g.append(amounts(times_s, table.numbers("nutrition", lambda cell: _field(cell, "net"))))
+    food_g = table.numbers("nutrition", lambda cell: _field(cell, "net"))
+    notes.drop((table.where("type", "food".__eq__) & np.isnan(food_g)).sum(), "food entries without carbs")
+    events.carbs_g.append(amounts(times_s, food_g))

@@ -1,0 +1,46 @@
+import json
+
+import openpyxl
+import pytest
+
+from pumpwatch_host.traces import ReadOptions, convert, read_trace
+
+
+@pytest.fixture
+def save(tmp_path):
+    """Write text, bytes, or a list as JSON, and return the path."""
+
+    def write(content, name="record.csv"):
+        path = tmp_path / name
+        path.parent.mkdir(exist_ok=True)
+        if isinstance(content, list | dict):
+            content = json.dumps(content)
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+@pytest.fixture
+def read(save):
+    return lambda content, **options: read_trace(save(content), ReadOptions(**options))
+
+
+@pytest.fixture
+def converted(save, tmp_path):
+    return lambda content, **options: convert(save(content), tmp_path / "trace.csv", ReadOptions(**options))
+
+
+@pytest.fixture
+def workbook(tmp_path):
+    def write(sheets):
+        book = openpyxl.Workbook()
+        book.remove(book.active)
+        for title, rows in sheets.items():
+            sheet = book.create_sheet(title)
+            for row in rows:
+                sheet.append(row)
+        book.save(tmp_path / "book.xlsx")
+        return tmp_path / "book.xlsx"
+
+    return write
