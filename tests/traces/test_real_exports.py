@@ -63,6 +63,12 @@ def test_carelink(export):
     assert trace.insulin_unknown.all()
 
 
+def test_untimed_insulin_raises_no_pump_alarm(cli, shared_data):
+    code, out, _ = cli("detect", shared_data / "exports/carelink/780g.csv", "--detector", "all", "--json")
+    assert code == 0
+    assert {json.loads(line)["fault"] for line in out.splitlines()}.isdisjoint({"infusion", "meal"})
+
+
 def test_tidepool(export):
     path, trace = export("tidepool/pump-and-cgm.csv")
     headings, *cells = rows_of(path)
@@ -121,7 +127,7 @@ def test_nightscout(export, name):
         sum(treatment.get("insulin") or 0 for treatment in treatments),
         sum(treatment.get("carbs") or 0 for treatment in treatments),
     )
-    assert readings == pytest.approx(len(periods), rel=0.01)
+    assert 0 <= readings - len(periods) <= 1  # A reading that comes early may fill the next period.
     assert amounts == pytest.approx(counted, abs=0.02)
 
 

@@ -5,6 +5,7 @@ import re
 import unicodedata
 
 BLANKS = frozenset({"", "na", "n/a", "#n/a", "nan", "nat", "null", "none", "nil", "?", ".", "\\n", "<na>"})
+_LARGEST = 1e20  # Past Unix time in nanoseconds; anything more would only overflow.
 _NUMBER = re.compile(
     r"([+-]?[\d.,]+(?:e[+-]?\d+)?)\s*(?:mg/?dl|mmol(?:/?l)?|(?:i?u|ie|ui|units?)(?:/hr?)?|g|grams?|%)?"
 )
@@ -48,7 +49,7 @@ def number(cell: str) -> float | None:
             value = float(digits.replace(",", "."))
         except ValueError:
             return None
-    return None if math.isinf(value) or "_" in cell else value
+    return None if abs(value) > _LARGEST or "_" in cell else value
 
 
 def duration_s(cell: str) -> float | None:
