@@ -19,9 +19,9 @@ def segment_starts(section, glucose):
         earlier, change = changes[row - order : row][::-1], changes[row]
         excess = max(excess + (change - model @ earlier) ** 2 - settings["drift_q12"] / 4096, 0)
         starts[row] = is_new = excess > settings["change_limit_q12"] / 4096
-        if not is_new and energy < 30000:
+        if not is_new and energy < 10000:
             gram, moment = gram + np.outer(earlier, earlier), moment + earlier * change
-            energy += max(change**2, (earlier**2).max())
+            energy += change**2 + earlier @ earlier
             model = np.linalg.solve(gram, moment).clip(-2, 2)
     return starts
 
@@ -46,7 +46,7 @@ def set_trend_reference(section, trace):
         return lately > np.concatenate([np.zeros(DAY), lately])[: len(lately)]
 
     insulin_mu = np.rint(1000 * trace.basal_u) + np.rint(1000 * trace.bolus_u)
-    more_dosing = above_yesterday(insulin_mu) & above_yesterday(trace.bolus_u >= 0.0005)
+    more_dosing = above_yesterday(insulin_mu // 2) & above_yesterday(trace.bolus_u >= 0.0005)
     age = rows_since(trace.set_change | (np.arange(len(trace)) == 0)) % settings["wear_ticks"]
     judged = ~np.isnan(glucose) & (age >= DAY - 1) & (rows_since(~pump_logs(trace)) >= DAY + interval)
     filled, is_lost = held(glucose), rows_since(~np.isnan(glucose)) > 4

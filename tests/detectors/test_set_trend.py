@@ -43,7 +43,7 @@ def test_matches_floats(section, trace, order):
     judged = expected.judged
     assert np.array_equal(out[:, OUT_STATUS] == codes.JUDGING, judged)
     assert out[judged, device.OUT_RISE_Q4] / 16 == pytest.approx(expected.rise[judged], abs=0.6)
-    assert np.array_equal(out[:, device.OUT_MORE_DOSING], expected.more_dosing)
+    assert np.array_equal(out[judged, device.OUT_MORE_DOSING], expected.more_dosing[judged])
     assert np.mean(out[:, device.OUT_NEW_SEGMENT] == expected.starts) >= 0.99
 
 

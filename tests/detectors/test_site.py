@@ -226,7 +226,7 @@ def test_fitting_makes_the_persons_own_days_look_usual(sections, person, name):
 def test_a_short_record_is_topped_up_from_the_population(sections, person):
     section, points = personal_points(sections["site_knn"], person.rows(0, 7 * DAY))
     own = judged_points(run_features(section, person.rows(0, 7 * DAY)))
-    assert len(points) == 28 * DAY
+    assert len(points) == 56 * DAY
     assert np.array_equal(points[-len(own) :], own)
     assert np.array_equal(points[:1024], section.arrays["prefill_q8"])
 

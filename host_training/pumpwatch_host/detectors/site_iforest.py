@@ -23,7 +23,7 @@ POINTS_A_TREE = (16, 256)
 
 @dataclass(frozen=True)
 class Settings(site_training.SiteSettings):
-    trees: int = 24
+    trees: int = 18
     points_a_tree: int = 256
 
     def __post_init__(self) -> None:

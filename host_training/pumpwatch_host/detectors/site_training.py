@@ -51,7 +51,7 @@ class SiteSettings:
     armax_order: int = 2
     features: tuple[str, ...] = ()
     """Names such as `glucose_3h`, or `all`. Empty leaves the choice to backward selection."""
-    most_features: int = 12
+    most_features: int = 8
     """Selection keeps no more than this."""
     above_mgdl: int = 180
     """Lower glucose is not scored."""
@@ -203,7 +203,11 @@ def train_site(method: Method, settings: SiteSettings, seed: int, **own_settings
 
 
 def personal_points(section: Section, trace: Trace) -> tuple[Section, Words]:
-    """Return `section` with the person's own predictor, and their points, pre-filled to 28 days."""
+    """Return `section` with the person's own predictor, and the points to learn from.
+
+    Those are the person's last 28 days, after enough of the population's to make 56. One person's record may
+    hold no failure at all, and trees and bins cannot rank what lies beyond everything that they have seen.
+    """
     prefill = section.integers("prefill_q8", (None, FEATURES), -FEATURE_MAX_Q8, FEATURE_MAX_Q8)
     usable_days = len(judged_points(run_features(section, trace))) / ROWS_PER_DAY
     if usable_days < FIT_DAYS / 2:
@@ -212,8 +216,8 @@ def personal_points(section: Section, trace: Trace) -> tuple[Section, Words]:
             f"insulin, and the site detectors need a record of {FIT_DAYS} days. Give a longer or fuller one."
         )
     section = with_predictor(section, [trace])
-    own = judged_points(run_features(section, trace))
-    filling = np.resize(prefill, (max(HISTORY_ROWS - len(own), 0), FEATURES))
+    own = judged_points(run_features(section, trace))[-HISTORY_ROWS:]
+    filling = np.resize(prefill, (2 * HISTORY_ROWS - len(own), FEATURES))
     return section, np.concatenate([filling, own]).astype(np.int32)
 
 
