@@ -95,6 +95,12 @@ def online_knn(section, points):
     return np.concatenate(distances)
 
 
+def is_high_and_not_falling(section, trace):
+    run, glucose = predictor(section, trace), readings(trace)
+    fall = moving_sum(run.usual + run.deviation, 12) / 12 - glucose
+    return (glucose > section.settings["above_mgdl"]) & (fall <= section.settings["most_fall_mgdl"] + 1e-6)
+
+
 def alarm_rows(section, active):
     quiet, reminder = section.settings["quiet_ticks"], section.settings["reminder_ticks"]
     alarms = []

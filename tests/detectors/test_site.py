@@ -12,7 +12,13 @@ from pyod.models.knn import KNN
 from sklearn.ensemble import IsolationForest
 
 from detectors.plain_signals import DAY, agreement, lives, real_records
-from detectors.site_reference import alarm_rows, features_reference, online_knn, predictor
+from detectors.site_reference import (
+    alarm_rows,
+    features_reference,
+    is_high_and_not_falling,
+    online_knn,
+    predictor,
+)
 from pumpwatch import codes
 from pumpwatch.detectors import site_features as device
 from pumpwatch.report import OUT_ALARM, OUT_RISK, OUT_SCORE, OUT_STATUS, REPORT_WORDS
@@ -133,20 +139,26 @@ def test_a_fitted_forest_is_scikit_learns_on_the_persons_points(sections, person
 
 @pytest.fixture(scope="module")
 def real_features(sections, shared_data):
-    return [(trace, *features_reference(sections["site_knn"], trace)) for trace in real_records(shared_data)]
+    section = sections["site_knn"]
+    return [
+        (trace, *features_reference(section, trace), is_high_and_not_falling(section, trace))
+        for trace in real_records(shared_data)
+    ]
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_agrees_with_floats_on_real_records_at_a_usable_rate(sections, float_scores, real_features, name):
-    section, runs = sections[name], []
-    for trace, features, judged in real_features:
-        active = judged & (np.rint(trace.glucose_mgdl) > section.settings["above_mgdl"])
-        scores = float_scores[name](features[judged][:, section.arrays["columns"]])
-        active[judged] &= scores > section.settings["threshold"]
-        out = run(name, section, trace)
-        ours = out[:, OUT_RISK] == codes.RISK_HIGH, np.flatnonzero(out[:, OUT_ALARM])
-        runs.append((ours, (active, alarm_rows(section, active))))
-        assert len(ours[1]) / trace.days < 0.5
+def test_agrees_with_floats_on_real_records(sections, float_scores, real_features, name):
+    """At the trained threshold, which must be usable, and at a lower one with more alarms to compare."""
+    trained, runs = sections[name].settings["threshold"], []
+    for trace, features, judged, is_scored in real_features:
+        scores = np.zeros(len(trace))
+        scores[judged] = float_scores[name](features[judged][:, sections[name].arrays["columns"]])
+        for threshold in (trained, 3 * trained // 4):
+            section = sections[name].with_settings(threshold=threshold)
+            out, active = run(name, section, trace), is_scored & (scores > threshold)
+            ours = out[:, OUT_RISK] == codes.RISK_HIGH, np.flatnonzero(out[:, OUT_ALARM])
+            runs.append((ours, (active, alarm_rows(section, active))))
+            assert threshold < trained or len(ours[1]) / trace.days < 0.5
     decisions, episodes = agreement(runs)
     assert decisions >= 0.995
     assert episodes >= 0.95
@@ -189,6 +201,14 @@ def test_a_low_is_an_anomaly_but_no_alarm(sections):
     out = run("site_knn", section, make_trace([130] * 2 * DAY + [40] * DAY))
     assert out[-100, ANOMALY] > 256
     assert not out[:, OUT_ALARM].any()
+
+
+def test_high_glucose_that_falls_is_not_scored(sections):
+    out = run(
+        "site_knn", sections["site_knn"], make_trace([130] * DAY + [380] * 100 + [*range(380, 300, -4)])
+    )
+    assert out[DAY + 99, OUT_SCORE] == out[DAY + 99, ANOMALY] > 0
+    assert out[-1, OUT_SCORE] == 0 < out[-1, ANOMALY]
 
 
 def test_says_when_it_cannot_judge(sections):

@@ -78,6 +78,7 @@ def alarm_rule(section: Section) -> list[int]:
     return [
         section.integer("threshold", 0),
         section.integer("above_mgdl", 0, GLUCOSE_MAX_MGDL),
+        section.integer("most_fall_mgdl", 0, GLUCOSE_MAX_MGDL),
         section.integer("quiet_ticks", 0, COUNT_MAX),
         section.integer("reminder_ticks", 0, COUNT_MAX),
     ]

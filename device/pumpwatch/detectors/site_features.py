@@ -53,7 +53,8 @@ OUT_EXTRA_INSULIN_Q10 = FEATURES + 2
 OUT_EXTRA_CARBS_CG = FEATURES + 3
 OUT_RESIDUAL_Q5 = FEATURES + 4
 OUT_READINGS_IN_A_ROW = FEATURES + 5  # up to an hour's
-OUT_WORDS = FEATURES + 6
+OUT_FALL_Q6 = FEATURES + 6  # how far glucose is below its mean over the last hour
+OUT_WORDS = FEATURES + 7
 
 PARAM_ORDER = 0
 PARAM_CENTRES_Q4 = 1
@@ -190,6 +191,7 @@ def step(
             length = int(clamp(seen, 1, windows[window]))
             standardise(out, params, first + window, (state[SUMS + first + window] << 4) // length)
     age_set(out, sample, params, state)
+    out[OUT_FALL_Q6] = state[SUMS] // TICKS_PER_HOUR - (sample[OUT_GLUCOSE_MGDL] << 6)
 
     has_a_day = state[USUAL_GLUCOSE] >= TICKS_PER_DAY and state[USUAL_INSULIN] >= TICKS_PER_DAY
     is_steady = sample[OUT_STEADY_TICKS] >= TICKS_PER_HOUR and sample[OUT_PUMP_TICKS] > 0

@@ -39,4 +39,4 @@ def step(
                 cell += 1
             anomaly += rarity_q8[cell]
     out[OUT_ANOMALY] = anomaly
-    judge(out, sample, params, state, anomaly)
+    judge(out, sample, features, params, state, anomaly)

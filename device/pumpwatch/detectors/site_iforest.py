@@ -29,4 +29,4 @@ def step(out: ptr32, sample: ptr32, features: ptr32, params: ptr32, nodes: ptr32
         mean_path = int(sum_leaves(features, nodes, roots, trees)) // trees
         anomaly = int(clamp(ANOMALY_MAX - mean_path, 0, ANOMALY_MAX))
     out[OUT_ANOMALY] = anomaly
-    judge(out, sample, params, state, anomaly)
+    judge(out, sample, features, params, state, anomaly)

@@ -92,4 +92,4 @@ def step(
         if params[PARAM_REFRESH_TICKS]:
             refresh(point, references, params, state)
     out[OUT_ANOMALY] = anomaly
-    judge(out, sample, params, state, anomaly)
+    judge(out, sample, features, params, state, anomaly)

@@ -20,7 +20,7 @@ def lagged_changes(trace: Trace) -> Floats:
 
 
 def fit_ar(rows: Floats, order: int) -> Floats:
-    return np.linalg.lstsq(rows[:, 1 : order + 1], rows[:, 0])[0]
+    return np.linalg.lstsq(rows[:, 1 : order + 1], rows[:, 0])[0].astype(np.float64)
 
 
 def error_variance(model: Floats, rows: Floats) -> float:
@@ -34,7 +34,7 @@ def best_orders(rows: Floats) -> tuple[int, int]:
     fit, description_length = np.zeros((2, ORDER_MAX))
     for at, part in enumerate(parts):
         others = np.concatenate(parts[:at] + parts[at + 1 :])
-        variances = np.array([error_variance(fit_ar(part, order), others) for order in orders])
+        variances = np.array([error_variance(fit_ar(part, order), others) for order in orders.tolist()])
         fit += 1 - np.sqrt(variances / max(others[:, 0].var(), np.finfo(float).tiny))
         description_length += variances * (1 + orders * np.log(len(part)) / len(part))
     return int(orders[fit.argmax()]), int(orders[description_length.argmin()])

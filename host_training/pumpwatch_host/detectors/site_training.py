@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from pumpwatch.detectors.site_features import FEATURE_MAX_Q8, FEATURES
+from pumpwatch.detectors.site_features import FEATURE_MAX_Q8, FEATURES, OUT_FALL_Q6
 from pumpwatch.report import OUT_ALARM, OUT_SCORE
 from pumpwatch.sample import GLUCOSE_MAX_MGDL
 from pumpwatch_codegen.detectors import detector_module, site_features
@@ -34,7 +34,7 @@ FIT_DAYS = 7
 HISTORY_ROWS = 28 * ROWS_PER_DAY
 PREFILL_POINTS = 1024
 TEST_FOLDS = 4
-SELECTION_STRIDE = 3
+SELECTION_STRIDE = 2
 # One threshold's J rests on a few failures, so selection averages the best few.
 AVERAGED_COSTS = 5
 
@@ -53,8 +53,10 @@ class SiteSettings:
     """Names such as `glucose_3h`, or `all`. Empty leaves the choice to backward selection."""
     most_features: int = 8
     """Selection keeps no more than this."""
-    above_mgdl: int = 180
+    above_mgdl: int = 250
     """Lower glucose is not scored."""
+    most_fall_mgdl: int = 10
+    """Nor is a reading that lies further than this below the last hour's mean."""
     quiet_min: int = 360
     """An episode ends after this long below the threshold."""
     reminder_min: int = 360
@@ -66,6 +68,7 @@ class SiteSettings:
         check.items("features", str, "names")
         check.whole("most_features", 1, FEATURES)
         check.whole("above_mgdl", 0, GLUCOSE_MAX_MGDL - 1)
+        check.whole("most_fall_mgdl", 0, GLUCOSE_MAX_MGDL)
         check.whole("quiet_min", 0, 7 * 1440)
         check.whole("reminder_min", 0, 7 * 1440)
         known = ("all", *site_features.FEATURE_NAMES)
@@ -137,9 +140,12 @@ def selection_cost(method: Method, section: Section, study: Study, seed: int) ->
     for trace in study.training:
         outputs = run_features(section, trace)
         is_scored = is_judged(outputs) & (trace.glucose_mgdl > section.integer("above_mgdl"))
+        is_scored &= outputs[:, OUT_FALL_Q6] <= 64 * section.integer("most_fall_mgdl")
         kept.append(is_scored & (np.arange(len(trace)) % SELECTION_STRIDE == 0))
         points.append(outputs[kept[-1], :FEATURES])
     timeline, scored = Timeline.of(study.training).only(np.concatenate(kept)), np.concatenate(points)
+    if len(scored) == 0:
+        raise PumpwatchError(f"{method.name}: no training reading would be scored. Lower above_mgdl.")
 
     def cost(columns: list[int]) -> float:
         candidate = method.learn(with_arrays(section, columns=np.array(columns)), study.history, seed)
@@ -179,6 +185,7 @@ def train_site(method: Method, settings: SiteSettings, seed: int, **own_settings
     section = section.with_settings(
         threshold=0,
         above_mgdl=settings.above_mgdl,
+        most_fall_mgdl=settings.most_fall_mgdl,
         quiet_ticks=settings.quiet_min // STEP_MIN,
         reminder_ticks=settings.reminder_min // STEP_MIN,
         **own_settings,

@@ -5,7 +5,7 @@ from functools import partial
 
 from pumpwatch_host.detectors import set_trend
 from pumpwatch_host.evaluation.protocols import Finding
-from pumpwatch_host.evaluation.set_wear import summarise_sets
+from pumpwatch_host.evaluation.set_wear import SetFigures, summarise_sets
 from pumpwatch_host.evaluation.splits import person_folds
 from pumpwatch_host.simulation import Cohort, simulate
 from pumpwatch_host.workers import progress
@@ -30,11 +30,15 @@ def run(seed: int, quick: bool) -> list[Finding]:
     study = replace(STUDY, seed=seed, people=QUICK_PEOPLE if quick else STUDY.people)
     failing = simulate(study)
     sound = simulate(replace(study, set_failure_share=0.0, replace_failed_sets=False))
-    sets = []
-    for validation, calibration in progress(person_folds(failing, ROTATIONS, seed), "calibrations"):
-        section = set_trend.calibrate(set_trend.Settings(), [sound[at] for at in calibration])
-        sets += [each for at in validation for each in set_trend.judge(section, failing[at])]
-    ours = summarise_sets(sets)
+
+    def validate(settings: set_trend.Settings) -> SetFigures:
+        sets = []
+        for validation, calibration in progress(person_folds(failing, ROTATIONS, seed), "calibrations"):
+            section = set_trend.calibrate(settings, [sound[at] for at in calibration])
+            sets += [each for at in validation for each in set_trend.judge(section, failing[at])]
+        return summarise_sets(sets)
+
+    ours, stricter = validate(set_trend.Settings()), validate(set_trend.Settings(specificity=0.66))
     saved = 1 - (ours.high_hours_with_alarm or 0) / ours.high_hours if ours.high_hours else None
     finding = partial(Finding, "cescon", "set_trend", data="simulated, padova")
     return [
@@ -45,6 +49,8 @@ def run(seed: int, quick: bool) -> list[Finding]:
         finding("hours above 180 mg/dL a set", 82.7, ours.high_hours),
         finding("hours above 180 mg/dL a set, up to the alarm", 58.8, ours.high_hours_with_alarm),
         finding("share of those hours saved", 0.29, saved),
+        finding("sensitivity, calibrated to the published specificity", 0.50, stricter.sensitivity),
+        finding("specificity, calibrated to the published specificity", 0.66, stricter.specificity),
         finding("share of sets that failed", 12 / 18, ours.failed_sets / ours.sets),
         finding("days from the first lost insulin to the replacement", None, ours.loss_lasted_days),
         finding("share of hits that came before any loss", None, ours.alarms_before_loss),

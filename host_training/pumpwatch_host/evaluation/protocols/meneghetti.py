@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 
 from pumpwatch.report import OUT_ALARM, OUT_SCORE
+from pumpwatch.sample import GLUCOSE_MAX_MGDL
 from pumpwatch_codegen.detectors import detector_module
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors import TrainingContext, lisa, trainer
@@ -53,6 +54,11 @@ UNSELECTED: dict[str, Published] = {
     "site_hbos": (None, None, 275),
 }
 HOWSMON: Published = 0.72, 0.28, None
+# Each turns off one of our additions to the paper's alarm rule.
+ABLATIONS = {
+    "no reminders": {"reminder_ticks": 0},
+    "any glucose": {"above_mgdl": 0, "most_fall_mgdl": GLUCOSE_MAX_MGDL},
+}
 
 finding = partial(Finding, "meneghetti", data="simulated, padova")
 
@@ -154,7 +160,7 @@ def run(seed: int, quick: bool) -> list[Finding]:
         findings += study.report(name, ", held to the published rate", alarms, published)[:2]
         alarms = study.leave_one_out(name, [sections[name, False] for sections in fitted])
         findings += study.report(name, ", all 19 features", alarms, UNSELECTED[name])
-        for label, change in (("no reminders", {"reminder_ticks": 0}), ("any glucose", {"above_mgdl": 0})):
+        for label, change in ABLATIONS.items():
             alarms = study.leave_one_out(name, [section.with_settings(**change) for section in personal])
             findings += study.report(name, f", {label}", alarms, UNPUBLISHED)[:2]
         alarms = study.alarms(name, [populations[name]] * len(traces))
