@@ -14,11 +14,12 @@ from rp2040py.boards import BOARDS
 from rp2040py.device.base_device import BaseDevice
 from rp2040py.execute_batch import execute_batch
 from rp2040py.memory_map import FLASH_START_ADDRESS
+from rp2040py.peripherals.uart import RPUART, UARTIMSC, UARTTXINTR
 
 from pumpwatch_codegen.files import write_atomically
 from pumpwatch_hil.flash_image import FILESYSTEM_AT, FILESYSTEM_BYTES
 
-IDLE_WAIT_S = 0.05
+BEAT_S = 0.01
 
 
 class Chip:
@@ -34,8 +35,13 @@ class Chip:
         self._asked: tuple[int, int] | None = None
         self._serve_control, self._forget_device = usb.on_endpoint_read, usb.on_reset
         usb.on_endpoint_read, usb.on_reset = self._on_read, self._on_reset
+        for uart in self.mcu.uart:
+            _mask_transmit_interrupt(uart)
+        self.is_idle = False
+        """The last run ended with the processor asleep. Waiting `BEAT_S` then keeps to real time."""
+        self._beat = self.device.simulator.clock.create_alarm(self._on_beat)
+        self._beat.schedule(BEAT_S * 1e9)
         self.mcu.core.pc = FLASH_START_ADDRESS
-        self.device.simulator.stopped = False
 
     @property
     def filesystem(self) -> bytes:
@@ -44,9 +50,16 @@ class Chip:
     def run_briefly(self) -> None:
         """Emulate for a few milliseconds of the host's time."""
         self._deliver()
+        self.is_idle = self.device.simulator.stopped = False
         execute_batch(self.device.simulator, 1)
-        if self.device.simulator.stopped:
+        if self.device.simulator.stopped and not self.is_idle:
             raise SystemExit(f"the emulated processor halted at {self.mcu.core.pc:#x}")
+
+    def _on_beat(self) -> None:
+        # Left alone, a sleeping chip leaps to its next alarm, which may be the watchdog's.
+        self._beat.schedule(BEAT_S * 1e9)
+        if self.mcu.core.waiting:
+            self.is_idle = self.device.simulator.stopped = True
 
     def _on_read(self, endpoint: int, size: int) -> None:
         if endpoint == 0 and self._serve_control:
@@ -68,6 +81,16 @@ class Chip:
             del self.to_board[:size]
 
 
+def _mask_transmit_interrupt(uart: RPUART) -> None:
+    """rp2040py sends each byte at once, but never lowers this interrupt, which hangs `machine.UART`."""
+    write = uart.write_uint32
+
+    def write_masked(offset: int, value: int) -> None:
+        write(offset, value & ~UARTTXINTR if offset == UARTIMSC else value)
+
+    uart.write_uint32 = write_masked  # type: ignore[method-assign]
+
+
 def serve(chip: Chip, console: int) -> None:
     """Run until stdin ends, as it also does if the parent is killed."""
     os.set_blocking(console, False)
@@ -82,7 +105,7 @@ def serve(chip: Chip, console: int) -> None:
         if writable:
             del chip.from_board[: os.write(console, chip.from_board)]
         chip.run_briefly()
-        wait_s = IDLE_WAIT_S if chip.mcu.core.waiting and not readable and not chip.to_board else 0
+        wait_s = BEAT_S if chip.is_idle else 0
 
 
 def main(firmware: str, image: str, console: str) -> None:

@@ -22,6 +22,8 @@ from pumpwatch_hil.targets.port import find_port
 PACKAGE = "lib/pumpwatch"
 SLOTS = (f"{PACKAGE}/slot-a", f"{PACKAGE}/slot-b")
 ENTRY = "pumpwatch/__init__"
+# In the same folder, since a rename between folders takes littlefs two commits.
+NEXT_ENTRY = f"lib/{ENTRY}.next"
 # MicroPython would import any of these before the install.
 SHADOWS = ("pumpwatch", "pumpwatch.py", "pumpwatch.mpy", f"{PACKAGE}/__init__.py")
 
@@ -89,7 +91,7 @@ def flash(
             tested = self_test(rig)
         except CheckFailed as error:
             raise type(error)(f"{error}\nWhatever was installed before is unchanged.") from error
-        target._evaluate(f"import os\nos.rename('{slot}/{ENTRY}.mpy', 'lib/{ENTRY}.mpy')\nprint(0)")
+        target._evaluate(f"import os\nos.rename('{NEXT_ENTRY}', 'lib/{ENTRY}.mpy')\nprint(0)")
         # mip installs its files without a slot.
         from_mip = [f"lib/{path}" for path in build.files if path != f"{ENTRY}.mpy"]
         transfer.remove(target, *(other for other in SLOTS if other != slot), *from_mip)
@@ -116,4 +118,5 @@ def _free_slot(target: Target) -> str:
 def _slot_files(build: Build, root: str, slot: str) -> dict[str, bytes]:
     source = f"__path__ = {f'{root}/{slot}/pumpwatch'!r}\n{build.sources[f'{ENTRY}.py']}"
     entry = compile_mpy(source, f"{ENTRY}.py", build.board.architecture)
-    return {f"{slot}/{path}": content for path, content in {**build.files, f"{ENTRY}.mpy": entry}.items()}
+    files = {f"{slot}/{path}": content for path, content in build.files.items()}
+    return files | {f"{slot}/{ENTRY}.mpy": entry, NEXT_ENTRY: entry}

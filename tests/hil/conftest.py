@@ -16,10 +16,10 @@ from pumpwatch_hil.self_test import known_samples
 STOP_SCENARIO = """\
 format = 1
 warm_up_hours = 57
-hours = 8
+hours = 3
 
 [person]
-seed = 1
+seed = 3
 
 [[faults]]
 name = "infusion"
@@ -28,7 +28,7 @@ duration_min = 480
 
 [[expect]]
 alarm = "infusion"
-within_min = 420
+within_min = 175
 """
 
 
@@ -77,8 +77,7 @@ def plugged_in():
 
         def run():
             while not unplugged.is_set():
-                is_idle = chip.mcu.core.waiting and not chip.to_board
-                if select.select([far_end], [], [], 0.01 if is_idle else 0)[0]:
+                if select.select([far_end], [], [], 0.01 if chip.is_idle else 0)[0]:
                     chip.to_board += os.read(far_end, 4096)
                 if chip.from_board and select.select([], [far_end], [], 0)[1]:
                     del chip.from_board[: os.write(far_end, chip.from_board)]

@@ -19,7 +19,8 @@ def test_the_example_alarms_on_its_pin_across_a_reboot_and_feeds_the_watchdog(ma
     host = Engine(lisa)
     host.feed(samples[: row - 2])
     files = {f"lib/{path}": content for path, content in compile_model(lisa).files.items()}
-    chip = make_chip(files | {"main.py": EXAMPLE.read_bytes(), "watch.snapshot": host.snapshot()})
+    main = EXAMPLE.read_bytes().replace(b"11 * 60 * 1000", b"15 * 1000")  # minutes take too long to emulate
+    chip = make_chip(files | {"main.py": main, "watch.snapshot": host.snapshot()})
     mcu, replies, bites = chip.mcu, bytearray(), []
     mcu.uart[0].on_byte = replies.append
     mcu.watchdog.on_watchdog_trigger = lambda: bites.append(mcu.clock.nanos)
@@ -69,5 +70,5 @@ def test_the_example_alarms_on_its_pin_across_a_reboot_and_feeds_the_watchdog(ma
     mcu.gpio[BUTTON_PIN].set_input_value(True)
     wait(1)
     assert pins() == (False, True)
-    wait(11 * 60)
+    wait(5)
     assert pins() == (False, False)

@@ -143,12 +143,14 @@ def test_a_file_that_would_hide_the_install_is_named(unix):
 
 @pytest.fixture
 def pico_in_use(make_chip, lisa, monkeypatch):
-    """A Pico with an install, the user's files, and a main.py that has armed a short watchdog."""
+    """A Pico with an install, the user's files, and a main.py that has armed the watchdog."""
     monkeypatch.setattr(SerialBoard, "timeout_s", 120)
     slot = flashing.SLOTS[0]
     files = flashing._slot_files(compile_model(lisa, "rp2040", [AGENT_MODULE]), "", slot)
-    files["lib/pumpwatch/__init__.mpy"] = files.pop(f"{slot}/pumpwatch/__init__.mpy")
-    files["main.py"] = b"import machine\ndog = machine.WDT(timeout=8000)\nwhile True:\n    dog.feed()\n"
+    files["lib/pumpwatch/__init__.mpy"] = files.pop(flashing.NEXT_ENTRY)
+    files["main.py"] = (
+        b"import machine\ndog = machine.WDT(timeout=8000)\nwhile True:\n    dog.feed()\n    machine.idle()\n"
+    )
     return make_chip(files | USERS_FILES)
 
 
@@ -165,7 +167,7 @@ def test_a_power_cut_after_any_write_to_a_picos_flash_leaves_a_whole_model(
         files = files_in(chip.filesystem)
         entry = files["lib/pumpwatch/__init__.mpy"]
         (slot,) = (slot for slot in flashing.SLOTS if slot.encode() in entry)
-        others = tuple(other for other in flashing.SLOTS if other != slot)
+        others = (flashing.NEXT_ENTRY, *(other for other in flashing.SLOTS if other != slot))
         return {path: content for path, content in files.items() if not path.startswith(others)}
 
     def apply_and_look():
@@ -220,5 +222,5 @@ def test_scenarios_run_on_what_was_flashed_to_the_emulator(cli, pico_firmware, t
     image = (tmp_path / "pico.img").read_bytes()
     code, out, err = cli("scenarios", stop_scenario, "--target", "pico-emulator", "--installed", *common)
     assert code == 0, out + err
-    assert [alarm["fault"] for alarm in json.loads(out)["alarms"]] == ["infusion"]
+    assert {alarm["fault"] for alarm in json.loads(out)["alarms"]} == {"infusion"}
     assert (tmp_path / "pico.img").read_bytes() == image

@@ -1,4 +1,5 @@
 import os
+import queue
 import random
 import struct
 import threading
@@ -8,6 +9,7 @@ import numpy as np
 import pytest
 
 from pumpwatch import frame
+from pumpwatch_codegen.build import AGENT_MODULE, compile_model
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_hil import BoardError, Rig, link, open_target
 from pumpwatch_hil.targets.port import SerialBoard
@@ -134,37 +136,42 @@ def test_the_rig_takes_the_board_back_after_another_program(rig, samples):
 
 
 @pytest.mark.emulator
-def test_a_pico_recovers_from_a_hard_reset_and_from_a_stray_ctrl_c(
-    make_chip, plugged_in, lisa, samples, monkeypatch
+def test_a_pico_recovers_from_a_reset_a_stray_ctrl_c_and_being_plugged_in_again(
+    make_chip, plugged_in, lisa, samples, monkeypatch, tmp_path
 ):
-    from pumpwatch_codegen.build import AGENT_MODULE, compile_model
-
     files = compile_model(lisa, "rp2040", [AGENT_MODULE]).files
     chip = make_chip({f"lib/{path}": content for path, content in files.items()})
-    run_briefly, presses = chip.run_briefly, []
+    run_briefly, reset_button = chip.run_briefly, queue.Queue()
 
     def run_with_reset_button():
-        if presses:
-            presses.pop()
+        if not reset_button.empty():
             chip.device.hard_reset()
+            reset_button.get()
+            reset_button.task_done()
         run_briefly()
 
     chip.run_briefly = run_with_reset_button
     monkeypatch.setattr(SerialBoard, "timeout_s", 120)
     monkeypatch.setattr(link, "FIRST_RETRY_S", 0.25)
-    with plugged_in(chip) as port, open_target(port) as target:
-        rig = Rig(target, lisa, installed=True)
-        steps = [rig.feed(samples[:3])]
-        presses.append("reset")
-        while presses:
-            os.sched_yield()
-        steps.append(rig.feed(samples[3:6]))
-        target._send(b"\x03")
-        steps.append(rig.feed(samples[6:9]))
-        steps.append(rig.feed(samples[9:12]))
-    assert rig.restarts == 2
+    port = tmp_path / "port"
+    with plugged_in(chip) as device:
+        port.symlink_to(device)
+        rig = Rig(open_target(str(port)), lisa, installed=True)
+        steps = [rig.feed(samples[:2])]
+        reset_button.put("press")
+        reset_button.join()
+        steps.append(rig.feed(samples[2:4]))
+        rig.target._send(b"\x03")
+        steps += [rig.feed(samples[4:6]), rig.feed(samples[6:8])]
+        assert rig.restarts == 2
+        port.unlink()
+    chip.device.hard_reset()
+    with plugged_in(chip) as device, rig.target:
+        port.symlink_to(device)
+        steps.append(rig.feed(samples[8:10]))
+    assert rig.restarts == 3
     np.testing.assert_array_equal(
-        np.vstack([each.outputs for each in steps]), Engine(lisa).feed(samples[:12])
+        np.vstack([each.outputs for each in steps]), Engine(lisa).feed(samples[:10])
     )
 
 
