@@ -4,7 +4,7 @@ Features are selected on the training cohort, which has another physiology. Each
 the four weeks before the study, and their threshold is chosen on the other people.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -28,7 +28,7 @@ from pumpwatch_host.evaluation.replacements import (
     verdicts,
 )
 from pumpwatch_host.simulation import simulate
-from pumpwatch_host.traces.trace import ROWS_PER_DAY, Trace
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, Trace
 from pumpwatch_host.workers import map_in_order, progress
 
 RUN_IN_ROWS = 28 * ROWS_PER_DAY
@@ -97,14 +97,13 @@ class Study:
             finding(name, f"median time gained, min{label}", published[2], gain_min),
         ]
 
-    def share_during_loss(self, alarms: Sequence[Rows]) -> float | None:
-        """Of the alarms that count as false, those raised while the set was losing insulin."""
-        is_losing = [
-            any(fault.start <= row < fault.stop for fault in trace.faults)
+    def share_of_false(self, alarms: Sequence[Rows], holds: Callable[[Trace, int], bool]) -> float | None:
+        answers = [
+            holds(trace, row)
             for trace, rows in zip(self.scored, alarms, strict=True)
             for row in rows[verdicts(trace)[rows] == FALSE]
         ]
-        return float(np.mean(is_losing)) if is_losing else None
+        return float(np.mean(answers)) if answers else None
 
     def high_glucose_alarms(self, rule: Section) -> list[Rows]:
         """A plain limit on the reading, with the same episodes, reminders and choice of threshold."""
@@ -113,6 +112,14 @@ class Study:
             alarm_indices(np.arange(len(scores)), scores.astype(np.int64), level, *timers(rule))
             for scores, level in zip(readings, self.thresholds(readings, rule, None), strict=True)
         ]
+
+
+def _is_losing_insulin(trace: Trace, row: int) -> bool:
+    return any(fault.start <= row < fault.stop for fault in trace.faults)
+
+
+def _follows_a_meal(trace: Trace, row: int) -> bool:
+    return bool(trace.truth["eaten_g"][max(row - 3 * ROWS_PER_HOUR, 0) : row].any())
 
 
 def _run(name: str, job: tuple[Section, Trace]) -> Words:
@@ -152,7 +159,7 @@ def run(seed: int, quick: bool) -> list[Finding]:
         personal = [sections[name, True] for sections in fitted]
         alarms = study.leave_one_out(name, personal)
         findings += study.report(name, "", alarms, published)
-        share = study.share_during_loss(alarms)
+        share = study.share_of_false(alarms, _is_losing_insulin)
         findings.append(
             finding(name, "share of false alarms raised while insulin was being lost", None, share)
         )
@@ -167,7 +174,10 @@ def run(seed: int, quick: bool) -> list[Finding]:
         findings += study.report(name, ", population model and threshold", alarms, UNPUBLISHED)[:2]
 
     howsmon = lisa.train(lisa.Settings(), context)
-    findings += study.report("lisa", "", study.alarms("lisa", [howsmon] * len(traces)), HOWSMON)
+    alarms = study.alarms("lisa", [howsmon] * len(traces))
+    findings += study.report("lisa", "", alarms, HOWSMON)
+    share = study.share_of_false(alarms, _follows_a_meal)
+    findings.append(finding("lisa", "share of false alarms within 3 h of eating", None, share))
     findings += study.report(
         "high glucose", "", study.high_glucose_alarms(populations["site_knn"]), UNPUBLISHED
     )
