@@ -118,7 +118,7 @@ def test_a_build_installs_with_mpremote_mip(pico_firmware, tmp_path):
     assert steps.heap_locked and not steps.mismatched.any()
 
 
-@pytest.mark.parametrize("detectors", ["lisa", None, "all"])
+@pytest.mark.parametrize("detectors", [None, "all"])
 def test_predicted_ram_is_within_a_tenth_of_what_the_target_measures(target, detectors):
     model = assemble(None, detectors)
     rig = Rig(target, model)

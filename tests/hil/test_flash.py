@@ -11,7 +11,7 @@ from pumpwatch_codegen.build import AGENT_MODULE, compile_model
 from pumpwatch_codegen.build_folder import write_build
 from pumpwatch_codegen.errors import CheckFailed, PumpwatchError
 from pumpwatch_codegen.model import assemble
-from pumpwatch_hil import Rig, flash, flashing, open_target, replay_samples
+from pumpwatch_hil import Rig, flash, flashing, open_target
 from pumpwatch_hil.flash_image import mounted
 from pumpwatch_hil.targets.port import SerialBoard
 
@@ -189,14 +189,15 @@ def test_a_power_cut_after_any_write_to_a_picos_flash_leaves_a_whole_model(
 
 
 @pytest.mark.emulator
-def test_replay_on_a_port_leaves_the_board_as_it_was(pico_in_use, plugged_in, other_bundle, samples):
+def test_the_rig_on_a_port_runs_its_own_files_and_leaves_the_board_as_it_was(pico_in_use, plugged_in):
     chip = pico_in_use
     before = files_in(chip.filesystem)
     with plugged_in(chip) as port:
         while not chip.mcu.watchdog.timer.enable:
             time.sleep(0.05)
         with open_target(port) as target:
-            assert replay_samples(assemble(other_bundle, "lisa"), samples[:3], target=target).passed
+            target.put_files({"pumpwatch/__init__.py": "print('not the install')"})
+            assert target.execute("import pumpwatch") == "not the install\n"
             assert not chip.mcu.watchdog.timer.enable
         deadline_s = time.monotonic() + 120
         while not chip.mcu.watchdog.timer.enable:
