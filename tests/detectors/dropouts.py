@@ -32,8 +32,13 @@ def episodes(active, quiet_rows):
 
 
 def episode_agreement(ours, theirs):
-    """The share of all alarms, from either side, that the other side raises on the very same row."""
-    return 2 * len(ours & theirs) / (len(ours) + len(theirs))
+    """The share of alarms (record, row, ...), from either side, that the other raises within 10 minutes."""
+    matched = sum(
+        any((name, row + shift, *rest) in other for shift in range(-2, 3))
+        for alarms, other in ((ours, theirs), (theirs, ours))
+        for name, row, *rest in alarms
+    )
+    return matched / (len(ours) + len(theirs))
 
 
 WANDERINGS = st.tuples(

@@ -53,7 +53,7 @@ class Method:
     """Per mmol of carbs on board."""
     upsilon: float = 3e-4
     """Per mU of insulin on board."""
-    eta_low: float = 0.998
+    eta_low: float = 0.999
     eta_high: float = 1.0
     slope_min: int = 20
     """The span of the difference. 10 is the paper's central difference."""

@@ -42,7 +42,7 @@ PAPER = Method(
     scales_insulin=False,
     alarms_a_day=0,
 )
-# Tuned by hand as the paper's were, but on other people.
+# The paper tunes these to its own simulator. Ours were chosen on other people than are tested.
 OURS = replace(PAPER, gamma=15, omega=0.02, upsilon=1e-3, rising_only=True)
 METHODS = {
     "paper's values, level 0": replace(PAPER, extension_level=0),
