@@ -23,15 +23,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="the first row to replay, counted from 0; earlier rows reach the target as a snapshot",
     )
     options.add_json(parser)
+    options.add_report(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_codegen.bundle import load_bundle
     from pumpwatch_hil.replaying import replay_traces, summarise
 
+    options.refuse_overwriting(arguments.report, [arguments.bundle, arguments.firmware, *arguments.traces])
+    bundle, traces = load_bundle(arguments.bundle), list(trace_options.load_traces(arguments))
     replays = replay_traces(
-        trace_options.load_traces(arguments),
-        load_bundle(arguments.bundle),
+        traces,
+        bundle,
         arguments.detector,
         target=arguments.target,
         firmware=arguments.firmware,
@@ -55,4 +58,8 @@ def run(arguments: argparse.Namespace) -> int:
         )
         print(f"  RAM:         {summary['ram_bytes']} bytes")
         print(f"  alarms:      {summary['alarms']}")
+    if arguments.report:
+        from pumpwatch_hil.reports import write_report
+
+        write_report(arguments.report, traces, bundle, arguments.detector, replays=replays)
     return 0 if all(each.passed for each in replays) else 1
