@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from detectors.dropouts import bridged_readings, episodes, has_pump
 
 INFUSION = 1
+VARIANCE = 4
 
 
 def features_of(windows, insulin_u):
@@ -51,11 +52,13 @@ def run_chart(section, number, trace):
     is_faulty = (likelihoods * (shares > section.settings["threshold"] / 1024)).sum(axis=1) >= fault_limit
     reached = [(likelihoods * (shares >= share[:, None])).sum(axis=1) >= fault_limit for share in shares.T]
     runner_up, best = np.sort(discriminants)[:, -2:].T
+    # The device rounds the variance to a quarter, and its weight to about one part in a thousand.
+    doubt = 0.02 + np.ptp(array("class_weights")[:, VARIANCE]) * (0.125 + features[:, VARIANCE] / 1000)
     return SimpleNamespace(
         score=np.minimum((shares * np.transpose(reached)).max(axis=1), 16) * judged,
         is_faulty=is_faulty & judged,
         name=(features @ array("fault_weights").T).argmax(axis=1),
-        class_lead=np.where(array("class_weights").any(), best - runner_up, np.inf),
+        class_is_clear=(best - runner_up > doubt) | (not array("class_weights").any()),
     )
 
 

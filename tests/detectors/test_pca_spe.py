@@ -79,7 +79,7 @@ def test_scores_are_within_half_a_percent_of_the_float_reference(population, eve
         for section in (population, every_kind):
             scores = reports_of(section, trace)[:, OUT_CHART_SCORE:] / 1024
             for number, chart in enumerate(reference.run(section, trace).charts):
-                clear = chart.class_lead > 0.02
+                clear = chart.class_is_clear
                 assert clear.mean() > 0.5
                 np.testing.assert_allclose(scores[clear, number], chart.score[clear], rtol=0.005, atol=0.002)
 
