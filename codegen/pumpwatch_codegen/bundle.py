@@ -56,6 +56,18 @@ class Bundle:
                 )
         return tuple(name for name in self.detectors if name in wanted or "all" in wanted)
 
+    def describe(self, detectors: Iterable[str] | str = "all") -> dict[str, Any]:
+        """The contents, origin and figures, as JSON values."""
+        described = {}
+        for name in self.choose(detectors):
+            section = self.sections[name]
+            contents = {key: f"{len(content)} bytes" for key, content in section.files.items()}
+            for key, array in sorted(section.arrays.items()):
+                contents[key] = f"{' x '.join(map(str, array.shape))} {array.dtype.name}"
+            parts = {"settings": section.settings, "origin": section.origin, "figures": section.figures}
+            described[name] = {"contents": contents, **parts}
+        return {"default": self.default, "detectors": described}
+
     def with_section(self, name: str, section: Section) -> "Bundle":
         return Bundle({**self.sections, name: section}, self.default)
 

@@ -41,12 +41,12 @@ def stages_source(model: Model, dialect: Dialect) -> str:
         f"    ticks_due = {_call(model, 'sample')}",
         f"    if state[0][{sample.OUT_ACCEPTED}]:",
         *(f"        {_call(model, name)}" for name in list(model.stages)[1:]),
-        "    else:",
+        "        return ticks_due",
         *(
-            f"        {linked_name(report.report_bad_time)}(state[{regions.index((name, 'out'))}])"
+            f"    {linked_name(report.report_bad_time)}(state[{regions.index((name, 'out'))}])"
             for name in model.detectors
         ),
-        "    return ticks_due",
+        "    return 0",
     ]
     return "import micropython\n\n\n" + kernels_source(kernels, dialect) + "\n\n" + "\n".join(lines) + "\n"
 

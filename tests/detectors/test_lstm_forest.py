@@ -113,7 +113,9 @@ def test_rescale_equals_the_64_bit_formula(factor, values):
         assert abs(rounded - value * factor) <= 1.5
         expected.append(min(max(rounded, -32768), 32767))
     found = np.array(values, np.int32)
-    checked_kernel(quantized.rescale)(found, np.array([high, low, left, right], np.int32), 0, 1, len(found))
+    checked_kernel(quantized.rescale)(
+        found, np.array([high, low, left, right], np.int32), 0, 1 << 16 | len(found)
+    )
     assert found.tolist() == expected
 
 

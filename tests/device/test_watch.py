@@ -6,11 +6,12 @@ import pytest
 
 import pumpwatch
 from pumpwatch import ModelRefused, Watch, codes
-from pumpwatch.kernels import matrix, trees
+from pumpwatch.kernels import matrix, quantized, trees
 from pumpwatch_codegen.build import compile_model, compile_mpy
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.link import Dialect, kernels_source
 from pumpwatch_codegen.model import assemble
+from pumpwatch_codegen.quantized import scale_words, sigmoid_table
 from pumpwatch_codegen.trees import pack_trees
 from pumpwatch_host.engine import Engine, to_samples
 from pumpwatch_host.forests import forest_sums
@@ -125,8 +126,9 @@ def test_the_checked_mode_catches_what_a_board_would_not():
 @pytest.mark.emulator
 @pytest.mark.parametrize("thumb", [True, False])
 def test_assembly_kernels_equal_the_portable_ones(pico, thumb):
-    source = kernels_source([matrix.multiply_int8, trees.sum_leaves], Dialect(thumb=thumb))
-    assert source.count("asm_thumb") == 2 * thumb
+    kernels = [matrix.multiply_int8, trees.sum_leaves, quantized.rescale, quantized.sigmoid_q15]
+    source = kernels_source(kernels, Dialect(thumb=thumb))
+    assert source.count("asm_thumb") == len(kernels) * thumb
     rng = np.random.default_rng(0)
     section = load_bundle().sections["lstm_forest"]
     forest = pack_trees(section, 16)
@@ -148,6 +150,20 @@ def test_assembly_kernels_equal_the_portable_ones(pico, thumb):
         packed = span.start << 16 | span.stop
         lines.append(f"print([trees_sum_leaves(array('i', row), nodes, roots, {packed}) for row in latents])")
         expected.append(forest_sums(section, latents, span).tolist())
+    scales = np.array([0, *(word for factor in (3e-7, 0.001, 0.3, 0.7, 2.5) for word in scale_words(factor))])
+    sizes = quantized.RESCALE_MAX >> rng.integers(2, 30, 200)
+    points = np.r_[-32768, 32767, -1, 0, rng.integers(-32768, 32768, 400) >> rng.integers(0, 8, 400)]
+    for kernel, values, table, counts in [
+        (quantized.rescale, rng.integers(-sizes, sizes), scales.astype("i"), (1, 5 << 16 | 40)),
+        (quantized.sigmoid_q15, points, sigmoid_table().astype("H"), (len(points),)),
+    ]:
+        lines += [
+            f"values, table = array('i', {values.tolist()}), array('{table.dtype.char}', {table.tolist()})",
+            f"quantized_{kernel.__name__}(values, table, *{counts})",
+            "print(list(values))",
+        ]
+        checked_kernel(kernel)(values := values.astype("i"), table, *counts)
+        expected.append(values.tolist())
     pico.put_files(
         {
             "kernels.mpy": compile_mpy(source, "kernels.py", "armv6m"),

@@ -10,7 +10,7 @@ from pumpwatch_codegen.emit import model_source, stages_source
 from pumpwatch_codegen.link import Dialect, kernels_source, linked_name
 
 
-def word(value):
+def _in_32_bits(value):
     if not -(2**31) <= value < 2**31:
         raise OverflowError(f"{value} is past 32 bits")
     return value
@@ -37,10 +37,10 @@ class _Guard(ast.NodeTransformer):
         self.generic_visit(node)
         if isinstance(node.op, ast.LShift | ast.RShift):
             node.right = _call("shift_count", node.right)
-        return _call("word", node)
+        return _call("_in_32_bits", node)
 
     def visit_UnaryOp(self, node):
-        return _call("word", self.generic_visit(node))
+        return _call("_in_32_bits", self.generic_visit(node))
 
     def visit_AugAssign(self, node):
         current = ast.parse(ast.unparse(node.target), mode="eval").body
@@ -60,7 +60,7 @@ class _Guard(ast.NodeTransformer):
 
 def _execute(source):
     tree = ast.fix_missing_locations(_Guard().visit(ast.parse(source.replace("import micropython\n", ""))))
-    namespace = vars(viper) | {"word": word, "shift_count": shift_count, "small_int": small_int}
+    namespace = vars(viper) | {"_in_32_bits": _in_32_bits, "shift_count": shift_count, "small_int": small_int}
     exec(compile(ast.unparse(tree), "<checked device code>", "exec"), namespace)
     return namespace
 

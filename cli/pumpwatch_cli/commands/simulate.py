@@ -44,8 +44,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_host.simulation import Cohort, simulate
-    from pumpwatch_host.toml_files import read_toml
     from pumpwatch_host.simulation.summary import summarise
+    from pumpwatch_host.toml_files import read_toml
     from pumpwatch_host.traces import write_trace
     from pumpwatch_host.workers import progress, workers
 

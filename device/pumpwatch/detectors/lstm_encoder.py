@@ -87,7 +87,7 @@ def update_hidden(hidden: ptr32, gates: ptr32, params: ptr32, curve: ptr16):
     tanh_q15(hidden, curve, 0, UNITS, params[PARAM_CELL_FRACTION_BITS])
     for unit in range(UNITS):
         hidden[unit] = hidden[unit] * gates[2 * UNITS + unit]
-    rescale(hidden, params, PARAM_HIDDEN_SCALE, 1, UNITS)
+    rescale(hidden, params, PARAM_HIDDEN_SCALE, 1 << 16 | UNITS)
     most = 127 - params[PARAM_HIDDEN_ZERO]
     for unit in range(UNITS):
         if hidden[unit] > most:
@@ -116,7 +116,7 @@ def step(
     multiply_int8(gates, hidden, input_weights, ROWS << 16 | INPUT_COLUMNS)
     for row in range(ROWS):
         gates[row] += biases[row]
-    rescale(gates, params, PARAM_INPUT_SCALES, GATES, UNITS)
+    rescale(gates, params, PARAM_INPUT_SCALES, GATES << 16 | UNITS)
     oldest = state[OLDEST]
     for row in range(ROWS):
         projections[oldest * ROWS + row] = gates[row] - INT16_MIN
@@ -133,7 +133,7 @@ def step(
     for tick in range(WINDOW):
         if tick > 0:
             multiply_int8(gates, hidden, recurrent_weights, ROWS << 16 | UNITS)
-            rescale(gates, params, PARAM_RECURRENT_SCALES, GATES, UNITS)
+            rescale(gates, params, PARAM_RECURRENT_SCALES, GATES << 16 | UNITS)
         add_projection(gates, projections, (oldest + tick) % WINDOW * ROWS)
         sigmoid_q15(gates, curve, CANDIDATE)
         tanh_q15(gates, curve, CANDIDATE, ROWS, GATE_FRACTION_BITS)

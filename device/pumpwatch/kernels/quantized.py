@@ -18,12 +18,14 @@ TABLE_LAST = 255
 
 
 @micropython.viper
-def rescale(values: ptr32, scales: ptr32, at: int, groups: int, size: int):
-    """Scale `groups` runs of `size` values, each by its own scale from `scales[at]` on, and saturate to 16 bits.
+def rescale(values: ptr32, scales: ptr32, at: int, shape: int):
+    """Scale each run of values by its own scale, from `scales[at]` on, and saturate to 16 bits.
 
+    There are `shape >> 16` runs of `shape & 0xFFFF` values, and neither is 0.
     value = round(round((value << left) * multiplier / 2^31) / 2^right), for |value << left| <= 32767^2.
     """
-    for group in range(groups):
+    size = shape & 0xFFFF
+    for group in range(shape >> 16):
         high = scales[at + SCALE_HIGH]
         low = scales[at + SCALE_LOW]
         left = scales[at + SCALE_LEFT]
@@ -47,7 +49,7 @@ def rescale(values: ptr32, scales: ptr32, at: int, groups: int, size: int):
 
 @micropython.viper
 def sigmoid_q15(values: ptr32, table: ptr16, count: int):
-    """Replace the first `count` 16-bit values, in Q12, with their sigmoids."""
+    """Replace the first `count` (1 or more) 16-bit values, in Q12, with their sigmoids."""
     for index in range(count):
         value = 3 * values[index]
         size = value if value >= 0 else 0 - value

@@ -103,3 +103,109 @@ def sum_leaves(r0, r1, r2, r3):
     cmp(r2, r4)
     bcc(tree)
     mov(r0, r3)
+
+
+@micropython.asm_thumb
+def rescale(r0, r1, r2, r3):
+    lsl(r2, r2, 2)
+    add(r1, r1, r2)  # r1: this group's scale
+    lsr(r2, r3, 16)  # r2: groups to go
+    lsl(r3, r3, 16)
+    lsr(r3, r3, 14)  # r3: bytes in a group
+    label(group)
+    add(r4, r0, r3)
+    mov(r12, r4)  # r12: the end of the group
+
+    label(value)
+    ldr(r4, [r0, 0])
+    ldr(r5, [r1, 8])
+    lsl(r4, r5)
+    asr(r5, r4, 15)  # r5: the top of the value
+    lsl(r4, r4, 17)
+    lsr(r4, r4, 17)  # r4: its low 15 bits
+    ldr(r6, [r1, 4])
+    mov(r7, r6)
+    mul(r7, r4)
+    lsr(r7, r7, 15)
+    mul(r6, r5)
+    add(r7, r7, r6)
+    mov(r6, 1)
+    lsl(r6, r6, 15)
+    add(r7, r7, r6)
+    asr(r7, r7, 1)
+    ldr(r6, [r1, 0])
+    mul(r4, r6)
+    add(r7, r7, r4)
+    asr(r7, r7, 15)
+    mul(r5, r6)
+    add(r4, r5, r7)  # r4: value * multiplier / 2^31
+
+    ldr(r6, [r1, 12])
+    mov(r5, 1)
+    lsl(r5, r6)
+    lsr(r5, r5, 1)
+    beq(saturate)
+    add(r5, r5, r4)
+    asr(r4, r4, 31)
+    add(r4, r4, r5)
+    asr(r4, r6)
+
+    label(saturate)
+    lsl(r5, r4, 16)
+    asr(r5, r5, 16)
+    cmp(r4, r5)
+    beq(store)
+    asr(r4, r4, 31)
+    mov(r5, 1)
+    lsl(r5, r5, 15)
+    sub(r5, 1)
+    eor(r4, r5)
+    label(store)
+    str(r4, [r0, 0])
+    add(r0, 4)
+    mov(r5, r12)
+    cmp(r0, r5)
+    bne(value)
+
+    add(r1, 16)
+    sub(r2, 1)
+    bne(group)
+    mov(r0, 0)
+
+
+@micropython.asm_thumb
+def sigmoid_q15(r0, r1, r2):
+    lsl(r2, r2, 2)
+    add(r2, r2, r0)  # r2: the end of the values
+    label(value)
+    ldr(r3, [r0, 0])
+    lsl(r4, r3, 1)
+    add(r3, r3, r4)
+    asr(r7, r3, 31)  # r7: all ones if the value is negative
+    eor(r3, r7)
+    sub(r3, r3, r7)  # r3: |3 * value|
+    lsr(r4, r3, 9)
+    lsl(r4, r4, 1)
+    add(r4, r4, r1)
+    ldrh(r5, [r4, 0])
+    ldrh(r6, [r4, 2])
+    sub(r6, r6, r5)
+    lsl(r3, r3, 23)
+    lsr(r3, r3, 23)
+    mul(r3, r6)
+    add(r5, 1)
+    lsl(r5, r5, 9)
+    add(r3, r3, r5)  # r3: the curve, plus 512 to round it
+
+    # For a negative value, 2^25 + 511 - curve is ~r3 + 2^25 + 1024.
+    eor(r3, r7)
+    asr(r3, r3, 10)
+    lsr(r7, r7, 31)
+    add(r3, r3, r7)
+    lsl(r7, r7, 15)
+    add(r3, r3, r7)
+    str(r3, [r0, 0])
+    add(r0, 4)
+    cmp(r0, r2)
+    bne(value)
+    mov(r0, 0)

@@ -14,7 +14,7 @@ import tf_keras as keras
 from pumpwatch.detectors.lstm_encoder import SIGNALS, UNITS, WINDOW
 
 CALIBRATION_WINDOWS = 2000
-RECURRENT_DECAY = 1e-4
+RECURRENT_DECAY = 1e-3
 
 
 def main(folder: Path) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pumpwatch.detectors import lisa
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors import TrainingContext
+from pumpwatch_host.simulation.checks import Checks
 from pumpwatch_host.traces.trace import STEP_MIN
 
 
@@ -14,6 +15,13 @@ class Settings:
     ifm: float = 0.4
     slope_mgdl_min: float = 0.3
     snooze_min: int = 180
+
+    def __post_init__(self) -> None:
+        check = Checks(self, "lisa")
+        check.number("gfm_mgdl_h", 1, 600)
+        check.number("ifm", 0.001, 100)
+        check.number("slope_mgdl_min", 0.001, 100)
+        check.whole("snooze_min", 0, 1440)
 
 
 def train(settings: Settings, context: TrainingContext) -> Section:

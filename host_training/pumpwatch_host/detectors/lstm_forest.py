@@ -41,7 +41,7 @@ class Settings:
     )
     """The forest learns from these people with their faults, and the autoencoder from them without."""
     encoder: EncoderSettings = EncoderSettings()  # noqa: RUF009
-    trees: int = 20
+    trees: int = 15
     leaves: int = 128
     normal_share: float = 0.3
     """The share of fault-free samples that the forest sees."""
@@ -100,12 +100,17 @@ def fit_forest(settings: Settings, people: Sequence[Encoded], seed: int) -> Any:
     return forest.fit(np.concatenate(latents), np.concatenate(labels))
 
 
+def forest_trees(forest: Any) -> list[Tree]:
+    """Each leaf holds its probability of a fault."""
+    return [
+        Tree.from_sklearn(tree, np.rint(CERTAIN * tree.tree_.value[:, 0, 1])) for tree in forest.estimators_
+    ]
+
+
 def train_forest(settings: Settings, encoder: Section, people: Sequence[Encoded], seed: int) -> Section:
     """Add to `encoder` a forest, and the threshold with the least J on the same people."""
     forest = fit_forest(settings, people, seed)
-    trees = [
-        Tree.from_sklearn(each, np.rint(CERTAIN * each.tree_.value[:, 0, 1])) for each in forest.estimators_
-    ]
+    trees = forest_trees(forest)
     section = replace(encoder, arrays={**encoder.arrays, **flatten_trees(trees)})
     scores = [forest_sums(section, person.latents) // len(trees) * person.ready for person in people]
     quiet_ticks = settings.quiet_min // STEP_MIN

@@ -38,6 +38,7 @@ SELECTION_STRIDE = 2
 # One threshold's J rests on a few failures, so selection averages the best few.
 AVERAGED_COSTS = 5
 
+CREDITED_MIN = 360
 EXTENDED_WEAR = Cohort(
     people=160, days=28, therapy="mixed", set_wear_days=7, set_failure_share=0.3, replace_failed_sets=True
 )
@@ -59,7 +60,7 @@ class SiteSettings:
     """Nor is a reading that lies further than this below the last hour's mean."""
     quiet_min: int = 360
     """An episode ends after this long below the threshold."""
-    reminder_min: int = 360
+    reminder_min: int = 0
     """An episode that goes on alarms again after this long; 0 for never."""
 
     def check(self, name: str) -> Checks:
@@ -187,7 +188,8 @@ def train_site(method: Method, settings: SiteSettings, seed: int, **own_settings
         above_mgdl=settings.above_mgdl,
         most_fall_mgdl=settings.most_fall_mgdl,
         quiet_ticks=settings.quiet_min // STEP_MIN,
-        reminder_ticks=settings.reminder_min // STEP_MIN,
+        # The paper credits only a failure's last hours, so features and threshold are chosen with reminders.
+        reminder_ticks=(settings.reminder_min or CREDITED_MIN) // STEP_MIN,
         **own_settings,
     )
     names = site_features.FEATURE_NAMES
@@ -200,6 +202,7 @@ def train_site(method: Method, settings: SiteSettings, seed: int, **own_settings
         figures["features_by_importance"] = [names[at] for at in ranking]
     section = method.learn(with_arrays(section, columns=np.array(columns)), study.history, seed)
     section = section.with_settings(threshold=median_threshold(method, section, study.training))
+    section = section.with_settings(reminder_ticks=settings.reminder_min // STEP_MIN)
     bare = [without_entries(trace) for trace in study.held_out]
     figures |= {
         "features": [names[at] for at in columns],

@@ -16,7 +16,7 @@ from pumpwatch_codegen.detectors import detector_module
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors import TrainingContext, lisa, trainer
 from pumpwatch_host.detectors.site_features import with_arrays
-from pumpwatch_host.detectors.site_training import EXTENDED_WEAR, personal_points, timers
+from pumpwatch_host.detectors.site_training import CREDITED_MIN, EXTENDED_WEAR, personal_points, timers
 from pumpwatch_host.engine import Words, run_stage
 from pumpwatch_host.evaluation.events import Rows, summarise
 from pumpwatch_host.evaluation.protocols import Finding
@@ -144,7 +144,10 @@ def run(seed: int, quick: bool) -> list[Finding]:
         {"cohort": replace(EXTENDED_WEAR, people=QUICK_PEOPLE), "features": QUICK_FEATURES} if quick else {}
     )
     context = TrainingContext(seed)
-    populations = {name: trainer(name).train(trainer(name).Settings(**small), context) for name in SELECTED}
+    populations = {
+        name: trainer(name).train(trainer(name).Settings(reminder_min=CREDITED_MIN, **small), context)
+        for name in SELECTED
+    }
     # The next seed, since equal seeds give two cohorts the same meals and failures.
     traces = simulate(replace(STUDY, seed=(seed + 1) % 2**64, people=QUICK_PEOPLE if quick else STUDY.people))
     study = Study(

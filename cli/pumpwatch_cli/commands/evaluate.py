@@ -1,0 +1,42 @@
+"""Score detectors by event on traces with known faults: recall, false alarms a day, and delay."""
+
+import argparse
+import json
+from dataclasses import asdict
+
+from pumpwatch_cli import options, record_options, trace_options
+from pumpwatch_cli.tables import print_table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    trace_options.add_traces(parser)
+    options.add_model(parser)
+    options.add_workers(parser)
+    options.add_report(parser)
+    options.add_json(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from pumpwatch_codegen.bundle import load_bundle
+    from pumpwatch_host.evaluation.evaluate import data_label, evaluate
+    from pumpwatch_host.evaluation.wording import FIGURE_HEADINGS, figure_rows
+    from pumpwatch_host.workers import workers
+
+    options.refuse_overwriting(arguments.report, [arguments.bundle, *arguments.traces])
+    bundle = load_bundle(arguments.bundle)
+    traces = record_options.load_all(arguments.traces, arguments)
+    with workers(arguments.jobs, arguments.dask):
+        results = evaluate(traces, bundle, arguments.detector)
+    if arguments.json:
+        figures = {
+            name: {fault: asdict(each) for fault, each in faults.items()} for name, faults in results.items()
+        }
+        print(json.dumps({"data": data_label(traces), "detectors": figures}))
+    else:
+        print(f"Data: {data_label(traces)}. In brackets: 95% intervals over people.")
+        print_table(FIGURE_HEADINGS, figure_rows(results))
+    if arguments.report:
+        from pumpwatch_hil.reports import write_report
+
+        write_report(arguments.report, traces, bundle, arguments.detector, figures=results)
+    return 0

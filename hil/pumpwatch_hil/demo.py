@@ -1,0 +1,59 @@
+"""The whole path in one go: simulate, (train,) build, replay over serial, and report."""
+
+import logging
+from dataclasses import dataclass
+from pathlib import Path
+
+from pumpwatch_codegen.build import Build
+from pumpwatch_codegen.build_folder import write_build
+from pumpwatch_codegen.bundle import load_bundle
+from pumpwatch_codegen.files import StrPath
+from pumpwatch_hil.replaying import Replay, replay
+from pumpwatch_hil.reports import write_report
+from pumpwatch_host.simulation import Cohort, FaultPlan, simulate_person
+from pumpwatch_host.traces import Trace, write_trace
+
+log = logging.getLogger("pumpwatch")
+
+DEMO_PERSON = Cohort(
+    people=1,
+    days=7,
+    seed=1,
+    faults=(
+        FaultPlan("compression", at_hours=2 * 24 + 3, duration_min=(60, 60)),
+        FaultPlan("meal", at_hours=2 * 24 + 16, size=(70, 70)),
+        FaultPlan("infusion", at_hours=4 * 24),
+        FaultPlan("spike", at_hours=5 * 24 + 2, size=(45, 45)),
+        FaultPlan("jump", at_hours=5 * 24 + 10, duration_min=(180, 180)),
+        FaultPlan("amplitude_loss", at_hours=6 * 24, duration_min=(1440, 1440)),
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Demo:
+    trace: Trace
+    build: Build
+    replay: Replay
+    report: Path
+
+
+def run_demo(folder: StrPath, train: bool = False) -> Demo:
+    """Write a trace, a build and a report into `folder`; with `train`, from a small bundle trained there."""
+    folder = Path(folder)
+    if train:
+        from pumpwatch_host.training import load_recipe, train_bundle
+
+        bundle = train_bundle(load_recipe("small"), folder / "demo.pwb")
+    else:
+        bundle = load_bundle()
+    detectors = "all" if train else None
+    log.info("Simulating a week with one of each fault")
+    trace = simulate_person(DEMO_PERSON, 0)
+    write_trace(trace, folder / "demo.csv")
+    log.info("Building for the Pico")
+    build = write_build(folder / "build", bundle, detectors)
+    log.info("Replaying on MicroPython over serial")
+    replayed = replay(trace, bundle, detectors)
+    write_report(folder / "report.html", [trace], bundle, detectors, replays=[replayed])
+    return Demo(trace, build, replayed, folder / "report.html")

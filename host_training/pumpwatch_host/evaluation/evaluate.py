@@ -1,0 +1,61 @@
+"""Scores a bundle's detectors on traces whose faults are known."""
+
+from collections.abc import Iterable, Sequence
+from functools import partial
+
+from pumpwatch_codegen.bundle import Bundle, load_bundle
+from pumpwatch_codegen.model import assemble
+from pumpwatch_host.detection import detect
+from pumpwatch_host.evaluation.events import Figures, Tally, summarise, tally
+from pumpwatch_host.traces import FAULT_NAMES, Trace
+from pumpwatch_host.workers import map_in_order
+
+FAULTS_NAMED = {
+    "fused": FAULT_NAMES,
+    "pca_spe": tuple(name for name in FAULT_NAMES if name != "meal"),
+    "meal_eif": ("meal",),
+}
+
+
+def faults_named_by(detector: str) -> tuple[str, ...]:
+    return FAULTS_NAMED.get(detector, ("infusion",))
+
+
+def _tallies(bundle: Bundle, detectors: tuple[str, ...], trace: Trace) -> dict[tuple[str, str], Tally]:
+    alarms = detect(trace, bundle, detectors).alarms
+    return {
+        (detector, fault): tally(
+            trace,
+            [alarm.row for alarm in alarms if (alarm.detector, alarm.fault) == (detector, fault)],
+            fault,
+        )
+        for detector in detectors
+        for fault in faults_named_by(detector)
+    }
+
+
+def evaluate(
+    traces: Sequence[Trace], bundle: Bundle | None = None, detectors: Iterable[str] | str | None = None
+) -> dict[str, dict[str, Figures]]:
+    """Return the figures by detector and by each fault that it can name."""
+    bundle = bundle or load_bundle()
+    names = assemble(bundle, detectors).detectors
+    by_trace = map_in_order(partial(_tallies, bundle, names), traces, "evaluating")
+    return {
+        detector: {
+            fault: summarise(tallies[detector, fault] for tallies in by_trace)
+            for fault in faults_named_by(detector)
+        }
+        for detector in names
+    }
+
+
+def data_label(traces: Iterable[Trace]) -> str:
+    """What kind of data a figure on `traces` comes from."""
+
+    def label(trace: Trace) -> str:
+        if "true_glucose_mgdl" in trace.truth:
+            return "simulated"
+        return "real with injected faults" if trace.faults else "real, unlabelled"
+
+    return " and ".join(sorted(set(map(label, traces))))

@@ -1,0 +1,68 @@
+"""Sets `fused`'s thresholds so that it keeps to an alarm budget on given records."""
+
+import logging
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+from pumpwatch_codegen.bundle import Bundle, load_bundle
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.model import assemble
+from pumpwatch_host.detection import run_model
+from pumpwatch_host.detectors.fused import REAL_BUDGET
+from pumpwatch_host.detectors.fused_thresholds import score_faults, threshold_for, with_thresholds
+from pumpwatch_host.traces import FAULT_NAMES, Trace
+from pumpwatch_host.workers import map_in_order
+
+log = logging.getLogger("pumpwatch")
+
+MOST_ALARMS_A_DAY = 10
+LEAST_DAYS = 7
+# With fewer alarms allowed than faults to share them, the thresholds would be chance.
+LEAST_ALARMS = len(FAULT_NAMES)
+
+
+def calibrate(traces: Sequence[Trace], alarms_a_day: float, bundle: Bundle | None = None) -> Bundle:
+    """Return `bundle` (None: the shipped one) with `fused` as sensitive as `alarms_a_day` on `traces` allows.
+
+    The budget covers all faults, and is shared among those that the records let it judge.
+    """
+    if not 0 < alarms_a_day <= MOST_ALARMS_A_DAY:
+        raise PumpwatchError(
+            f"a budget of {alarms_a_day:g} alarms a day is not above 0 and up to {MOST_ALARMS_A_DAY}."
+        )
+    if labelled := [trace.label for trace in traces if trace.faults]:
+        raise PumpwatchError(
+            f"{labelled[0]} holds known faults, and catching them would count against the budget. "
+            "Give records without them."
+        )
+    bundle = bundle or load_bundle()
+    assemble(bundle, "fused")
+    section = bundle.sections["fused"]
+    scores = map_in_order(partial(score_faults, section), traces, "scoring")
+    days = {fault: sum(each[fault].judged_days for each in scores) for fault in FAULT_NAMES}
+    needed = max(LEAST_DAYS, math.ceil(LEAST_ALARMS / alarms_a_day))
+    judged = [fault for fault in FAULT_NAMES if days[fault] >= needed]
+    if not judged:
+        raise PumpwatchError(
+            f"the records have {max(days.values()):.1f} days that can be judged, and a budget of "
+            f"{alarms_a_day:g} a day needs {needed} days. Give more, or raise the budget."
+        )
+    if kept := [fault for fault in FAULT_NAMES if fault not in judged]:
+        log.warning("The thresholds for %s stay as they were: too few days have insulin.", " and ".join(kept))
+
+    share = alarms_a_day / sum(REAL_BUDGET[fault] for fault in judged)
+    thresholds = {
+        fault: threshold_for([each[fault] for each in scores], share * REAL_BUDGET[fault]) for fault in judged
+    }
+    section = with_thresholds(section, thresholds)
+    model = assemble(bundle.with_section("fused", section), "fused")
+    faults = [alarm.fault for trace in traces for alarm in run_model(model, trace).alarms]
+    figures = {
+        "data": "the records that it was calibrated on",
+        "days": round(max(days.values()), 1),
+        "alarms_a_day": {fault: round(faults.count(fault) / max(days.values()), 4) for fault in FAULT_NAMES},
+    }
+    origin = {**section.origin, "calibrated_to_alarms_a_day": alarms_a_day}
+    return bundle.with_section("fused", replace(section, figures=figures, origin=origin))

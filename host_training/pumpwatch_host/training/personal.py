@@ -1,0 +1,49 @@
+"""Fits the personal methods to one person's own record. It needs only the base install."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from pumpwatch_codegen.bundle import Bundle, load_bundle
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.model import assemble
+from pumpwatch_host.detectors import trainer
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, Trace
+from pumpwatch_host.training.train import library_versions
+
+# Sensors drop out and warm up, so a day of wear holds fewer readings than rows.
+USUAL_COVERAGE = 0.85
+
+
+def fit_bundle(
+    trace: Trace, bundle: Bundle | None = None, detectors: Iterable[str] | None = None, seed: int = 0
+) -> Bundle:
+    """Return `bundle` (None: the shipped one) with `detectors` (None: every personal one) fitted to `trace`."""
+    bundle = bundle or load_bundle()
+    personal = [name for name in bundle.detectors if hasattr(trainer(name), "fit")]
+    wanted = [detectors] if isinstance(detectors, str) else list(detectors or ["all"])
+    names = personal if "all" in wanted else list(bundle.choose(wanted))
+    if not names or not set(names) <= set(personal):
+        raise PumpwatchError(
+            f"only personal methods can be fitted, and this bundle has: {', '.join(personal) or 'none'}. "
+            "To adapt fused, use `pumpwatch calibrate`."
+        )
+    days = min(trace.days, np.isfinite(trace.glucose_mgdl).sum() / ROWS_PER_DAY / USUAL_COVERAGE)
+    neediest = max(names, key=lambda name: trainer(name).FIT_DAYS)
+    if days < trainer(neediest).FIT_DAYS:
+        raise PumpwatchError(
+            f"the record has {np.floor(days * 10) / 10:.1f} days of readings, and {neediest} needs "
+            f"{trainer(neediest).FIT_DAYS} days. Give a longer record."
+        )
+    assemble(bundle, names)
+    for name in names:
+        population = bundle.sections[name]
+        section = trainer(name).fit(population, trace, seed)
+        fitted = {"days": round(trace.days, 1), "seed": seed, "libraries": library_versions()}
+        # The population's figures were not measured on this model.
+        figures = {} if section.figures == population.figures else section.figures
+        origin = {**population.origin, **section.origin, "fitted_to_one_person": fitted}
+        bundle = bundle.with_section(name, replace(section, figures=figures, origin=origin))
+    assemble(bundle, names)
+    return bundle
