@@ -112,7 +112,8 @@ def measure_build(detector: str, trace: Trace) -> bool:
     print(
         f"{detector}: step median {replayed.step_us_median / 1000:.1f} ms, worst "
         f"{replayed.step_us_max / 1000:.1f} ms (target {most_ms}); RAM {replayed.ram_bytes / 1024:.1f} KiB "
-        f"(target {most_kib}), predicted {build.ram_bytes / 1024:.1f}; flash {build.flash_bytes / 1024:.1f} KiB; "
+        f"(target {most_kib}), predicted {build.ram_bytes / 1024:.1f}; "
+        f"flash {build.flash_bytes / 1024:.1f} KiB; "
         f"{len(replayed.alarms)} alarms, {replayed.mismatches} mismatches in {replayed.samples} samples"
     )
     is_predicted = abs(build.ram_bytes / replayed.ram_bytes - 1) <= 0.1

@@ -14,7 +14,7 @@ from pumpwatch_codegen.section import Ints
 
 OPERATORS = ["UNIDIRECTIONAL_SEQUENCE_LSTM", "STRIDED_SLICE"]
 
-# Positions among the LSTM operator's inputs, in the device's order of gates: input, forget, output, candidate.
+# Positions among the LSTM operator's inputs, in the device's gate order: input, forget, output, candidate.
 INPUT_WEIGHTS = (1, 2, 4, 3)
 RECURRENT_WEIGHTS = (5, 6, 8, 7)
 BIASES = (12, 13, 15, 14)

@@ -15,10 +15,11 @@ class Pointer:
     """An unchecked view of a buffer. `ptr8` and `ptr16` are unsigned; `ptr32` is signed."""
 
     code: Any = ""
+    items: memoryview
 
     def __init__(self, buffer: Any) -> None:
-        self.items = memoryview(buffer.items if isinstance(buffer, Pointer) else buffer).cast("B")
-        self.items = self.items.cast(self.code)
+        octets = memoryview(buffer.items if isinstance(buffer, Pointer) else buffer).cast("B")
+        self.items = octets.cast(self.code)
 
     def __getitem__(self, index: int) -> int:
         if index < 0:

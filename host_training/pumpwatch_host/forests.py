@@ -12,7 +12,7 @@ from pumpwatch_host.jit import compiled_map
 
 
 def forest_sums(section: Section, features: NDArray[Any], trees: range | None = None) -> Ints:
-    """For each row of `features`, the sum of the leaves that it reaches in the section's `trees` (None: all)."""
+    """For each row of `features`, the sum of its leaves in the section's `trees` (None: all)."""
     forest = pack_trees(section, features.shape[1])
     trees = range(len(forest.roots)) if trees is None else trees
     sums = np.empty(len(features), np.int64)

@@ -140,22 +140,22 @@ def test_glucose_features_follow_their_formula(section):
 
 
 @pytest.mark.parametrize("network", HEADS)
-def test_a_network_learns_from_bags_and_the_device_follows_it_to_a_fifth_of_a_logit(section, network):
+def test_a_network_learns_from_bags_and_the_device_follows_it_to_two_percent_of_its_range(section, network):
     trace = simulate(replace(PEOPLE, people=1))[0]
     features, ready = network_inputs(network, trace)
-    is_high = trace.glucose_mgdl > 200
+    is_high = trace.glucose_mgdl > np.nanmedian(trace.glucose_mgdl)
     rng, weights = np.random.default_rng(0), [1.0] * len(HEADS[network])
     quiet, faulty = rng.choice(np.flatnonzero(ready & ~is_high), (2, 500, 4))
     faulty[:, 0] = rng.choice(np.flatnonzero(ready & is_high), 500)
     lessons = [Lesson(features, quiet, False, weights, 32), Lesson(features, faulty, True, weights, 32)]
-    layers = train_network(lessons, Schedule((16, 8), 500), seed=0)
+    layers = train_network(lessons, Schedule((16, 8), 800, input_noise=0.02), seed=0)
     exact = run_layers(layers, features)[ready]
     assert ((exact[:, 0] > 0) == is_high[ready]).mean() > 0.95
 
     quantized = replace(section, arrays={**section.arrays, **quantize(network, layers, features)})
     words = [fused.OUT_INFUSION + FAULT_NAMES.index(fault) for fault in HEADS[network]]
     device = run_stage(codegen.stage(quantized), trace, is_detector=True)[ready][:, words] / fused.LOGIT_ONE
-    assert np.abs(device - exact).max() < 0.2
+    assert np.abs(device - exact).max() < 0.02 * np.ptp(exact)
 
 
 def test_nothing_overflows_on_extreme_inputs():

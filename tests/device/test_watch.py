@@ -23,7 +23,8 @@ import micropython
 from pumpwatch import Watch, model
 def main():
     watch = Watch(model)
-    odd = [None, -1, 0, True, 129.7, -2.5, float("nan"), float("inf"), 1e30, 2**30, 2**70, -2**70, "9", b"", [], ()]
+    odd = [None, -1, 0, True, 129.7, -2.5, float("nan"), float("inf"), 1e30, 2**30, 2**70, -2**70]
+    odd += ["9", b"", [], ()]
     statuses = [0] * len(odd)
     micropython.heap_lock()
     for index in range(len(odd)):
@@ -46,7 +47,8 @@ def main():
     before = micropython.mem_total()
     for row in range(900):
         watch.step(5 * row, 100 + row % 200, basal_mu=80)
-        watch.status() + watch.score(1) + watch.risk() + watch.priority() + watch.confidence() + watch.alarms()
+        watch.status() + watch.score(1) + watch.risk()
+        watch.priority() + watch.confidence() + watch.alarms()
     watch.snapshot(buffer)
     watch.restore(buffer, 4500)
     print(micropython.mem_total() - before)

@@ -21,7 +21,7 @@ const chart = document.getElementById("chart");
 const pixels = chart.getContext("2d").getImageData(0, 0, chart.width, chart.height).data;
 let count = 0;
 for (let at = 0; at < pixels.length; at += 4)
-  count += pixels[at + 3] > 0 && arguments[0].every((level, part) => Math.abs(pixels[at + part] - level) < 12);
+  count += pixels[at + 3] > 0 && arguments[0].every((level, n) => Math.abs(pixels[at + n] - level) < 12);
 return count;
 """
 INFUSION_RED = [0xC6, 0x28, 0x28]

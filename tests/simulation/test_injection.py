@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.simulation import FaultPlan, inject
+from pumpwatch_host.simulation import Cohort, FaultPlan, inject, simulate
 from pumpwatch_host.traces import read_trace, write_trace
 from support.samples import make_trace
 
@@ -66,6 +66,25 @@ def test_faults_keep_to_their_hours_and_avoid_gaps_in_a_record_that_starts_at_an
         assert not 120 < trace.minute_of_day[fault.start] < 1320
         assert 40 <= np.nanmin(trace.glucose_mgdl[fault.start : fault.stop]) <= 130 - 54
     assert np.nanmin(record.glucose_mgdl) == 130
+
+
+@pytest.mark.parametrize("hour", [0, 10])
+@pytest.mark.parametrize("physiology", ["hovorka", "padova"])
+def test_an_injected_stop_is_about_as_large_as_a_simulated_one(physiology, hour):
+    patients = ("adult", "adolescent") * (physiology == "padova")
+    cohort = Cohort(physiology, 40, 5, 9, "mixed", "ideal", patients, dropouts_per_day=0)
+    stop, last_row = FaultPlan("infusion", at_hours=72 + hour), (78 + hour) * 12 - 1
+    quiet = simulate(cohort)
+
+    def median_rise(traces):
+        return np.median(
+            [a.glucose_mgdl[last_row] - b.glucose_mgdl[last_row] for a, b in zip(traces, quiet, strict=True)]
+        )
+
+    injected = median_rise([inject(trace, [stop], seed) for seed, trace in enumerate(quiet)])
+    simulated = median_rise(simulate(replace(cohort, faults=(stop,))))
+    print(f"{physiology} at {hour}:00: injected {injected:.0f} mg/dL, simulated {simulated:.0f}")
+    assert 0.65 < injected / simulated < 1.35
 
 
 def test_a_pump_fault_needs_a_pump():

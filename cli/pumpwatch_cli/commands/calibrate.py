@@ -30,7 +30,5 @@ def run(arguments: argparse.Namespace) -> int:
             for fault, rate in sections[1].figures["alarms_a_day"].items()
         ],
     )
-    print(
-        f"Wrote {arguments.output}. A higher threshold misses more faults; `pumpwatch scorecard` shows how many."
-    )
+    print(f"Wrote {arguments.output}. `pumpwatch scorecard` shows what these thresholds catch.")
     return 0

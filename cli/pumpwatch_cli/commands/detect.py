@@ -35,9 +35,9 @@ def run(arguments: argparse.Namespace) -> int:
                 sure = f", {alarm.confidence}% sure" if alarm.confidence else ""
                 verdict = f"{alarm.fault} ({alarm.priority} priority{sure}): {alarm.advice}"
                 print(alarm.trace, alarm.time, alarm.detector, verdict, sep="  ")
-        log.info("%s: %d alarms in %.1f days", trace.name, len(detection.alarms), trace.days)
+        log.info("%s: %d alarms in %.1f days", trace.label, len(detection.alarms), trace.days)
         for caveat in detection.caveats:
-            log.warning("%s: %s", trace.name, caveat)
+            log.warning("%s: %s", trace.label, caveat)
         if arguments.report:
             reported.append(trace)
     if arguments.report:

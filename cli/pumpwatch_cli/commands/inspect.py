@@ -41,6 +41,5 @@ def _print_nested(key: str, value: Any, indent: str) -> None:
         for inner, item in value.items():
             _print_nested(inner, item, indent + "  ")
     elif value not in (None, {}, []):
-        print(
-            f"{indent}{_text(key)}: {', '.join(map(_text, value)) if isinstance(value, list) else _text(value)}"
-        )
+        items = value if isinstance(value, list) else [value]
+        print(f"{indent}{_text(key)}: {', '.join(map(_text, items))}")

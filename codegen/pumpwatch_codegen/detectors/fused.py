@@ -15,7 +15,7 @@ MAX_WIDTH = 1024
 
 def features_stage(section: Section) -> Stage:
     table = section.integers("feature_table", (FEATURES, fused_features.ROW_LENGTH), -0x8000, 0xFFFF)
-    limits = {
+    limits: dict[int, tuple[int, int | Ints]] = {
         SOURCE: (0, FACT),
         NEWER: (0, np.where(table[:, SOURCE] == FACT, fused_features.FACTS - 1, fused_history.RING_MASK)),
         OLDER: (0, fused_history.RING_MASK),

@@ -66,7 +66,7 @@ READING_EXCESS = HABITS + 1
 READINGS = HABITS + 2
 BASAL_SHARE = HABITS + 3
 HAS_PUMP = HABITS + 4
-# For each stretch of SWING_TICKS back, taken from now: rise from its lowest, that low's age, fall from its top.
+# Over the last 1, 2, ... times SWING_TICKS: the rise from the lowest, that low's age, the fall from the top.
 SWINGS = HABITS + 5
 SWING_TICKS = 18
 SWING_COUNT = 4

@@ -1,4 +1,4 @@
-"""Puts the page together. Text from users reaches it only escaped, or as JSON that the script sets as text."""
+"""Puts the page together. Users' text reaches it only escaped, or as JSON that the script sets as text."""
 
 import base64
 import hashlib

@@ -1,4 +1,4 @@
-"""Trains `fused`: two networks on real and simulated people, and thresholds from people that they did not see."""
+"""Trains `fused`: two networks on real and simulated people, and thresholds from people left out."""
 
 import hashlib
 import logging
@@ -13,8 +13,9 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.section import Ints, Section
 from pumpwatch_host.detection import FAULT_BITS
 from pumpwatch_host.detectors import TrainingContext
-from pumpwatch_host.detectors.fused_bags import HEADS, QUIET, Bags, Kind, make_bags, pool
+from pumpwatch_host.detectors.fused_bags import HEADS, Bags, make_bags, pool
 from pumpwatch_host.detectors.fused_features import INPUTS, feature_table
+from pumpwatch_host.detectors.fused_losses import REAL, SIMULATED, loss_weights
 from pumpwatch_host.detectors.fused_network import Lesson, Schedule, make_lessons, quantize, train_network
 from pumpwatch_host.detectors.fused_people import real_person, simulated_person
 from pumpwatch_host.detectors.fused_thresholds import Scored, score_faults, threshold_for, with_thresholds
@@ -28,6 +29,7 @@ from pumpwatch_host.workers import map_in_order
 log = logging.getLogger("pumpwatch")
 
 PATIENTS = PATIENT_GROUPS["adult"] + PATIENT_GROUPS["adolescent"]
+SENSORS = ("g6", "simglucose")
 HOVORKA_FOR_EACH_PATIENT = 0.3
 FULL_RECORD_DAYS = 28
 LEAST_RECORD_DAYS = 7
@@ -37,9 +39,9 @@ CALIBRATION_ROWS = 20_000
 REAL_BUDGET = {
     "infusion": 0.075,
     "meal": 0.4,
-    "compression": 0.2,
-    "spike": 0.03,
-    "jump": 0.035,
+    "compression": 0.17,
+    "spike": 0.035,
+    "jump": 0.065,
     "amplitude_loss": 0.01,
 }
 SIMULATED_BUDGET = {"infusion": 0.045, "meal": 0.13}
@@ -54,22 +56,6 @@ SILENCES = {
     "amplitude_loss": ("infusion", "meal", "compression", "spike", "jump"),
 }
 
-# How the losses weigh against that of a missed fault.
-QUIET_WEIGHT = {"infusion": 25, "meal": 12, "compression": 10, "spike": 20, "jump": 15, "amplitude_loss": 30}
-EARLY_WEIGHT = {
-    "infusion": 0.25,
-    "meal": 0.5,
-    "compression": 0.15,
-    "spike": 0,
-    "jump": 0.3,
-    "amplitude_loss": 0.3,
-}
-WRONG_NAME_WEIGHT = 0.2
-# A sudden fall could be either. It should be `compression` first, and `jump` once it recurs.
-CONFUSION_WEIGHT = {("jump", "compression"): 0.01, ("compression", "jump"): 0.4}
-REAL_WEIGHT = dict.fromkeys(FAULT_NAMES, 1.0) | {"meal": 0.2}
-SIMULATED_WEIGHT = dict.fromkeys(FAULT_NAMES, 0.15) | {"infusion": 1.2, "meal": 0.5}
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -79,12 +65,12 @@ class Settings:
     """UVA/Padova patients to learn from. The scorecard takes the other adults and adolescents."""
     variations: int = 100
     """How many varied copies of each four weeks of real record."""
-    simulated_people: int = 1200
+    simulated_people: int = 1500
     threshold_days: int = 60
     """Fault-free days of each patient, with each sensor and therapy, from which thresholds are set."""
     folds: int = 3
-    pump: Schedule = Schedule((96, 48), 9000, forgiveness=0.25)  # noqa: RUF009
-    sensor: Schedule = Schedule((64, 32), 6000)  # noqa: RUF009
+    pump: Schedule = Schedule((96, 48), 10000, forgiveness=0.4)  # noqa: RUF009
+    sensor: Schedule = Schedule((64, 32), 4500, input_noise=0.2)  # noqa: RUF009
 
     def __post_init__(self) -> None:
         check = Checks(self, "fused")
@@ -99,19 +85,6 @@ class Settings:
 def fingerprint(record: Trace) -> str:
     """Identifies a record in a bundle without naming it."""
     return hashlib.sha256(to_samples(record).astype("<i4").tobytes()).hexdigest()[:16]
-
-
-def loss_weights(network: str, by_fault: dict[str, float]) -> dict[Kind, list[float]]:
-    heads = HEADS[network]
-    weights: dict[Kind, list[float]] = {(QUIET, "around"): [QUIET_WEIGHT[head] for head in heads]}
-    for fault in FAULT_NAMES:
-        weights[fault, "whole"] = [head == fault for head in heads]
-        weights[fault, "early"] = [(head == fault) * EARLY_WEIGHT[fault] for head in heads]
-        weights[fault, "around"] = [
-            (head != fault) * CONFUSION_WEIGHT.get((fault, head), WRONG_NAME_WEIGHT) for head in heads
-        ]
-    scales = [by_fault[head] for head in heads]
-    return {kind: np.multiply(each, scales).tolist() for kind, each in weights.items()}
 
 
 def plan_people(settings: Settings, records: Sequence[Trace], network: str) -> list[Trace | str]:
@@ -130,7 +103,9 @@ def plan_people(settings: Settings, records: Sequence[Trace], network: str) -> l
 def make_person(network: str, seed: int, numbered: tuple[int, Trace | str]) -> Trace:
     number, person = numbered
     seeds = [seed, list(HEADS).index(network), number]
-    return (real_person if isinstance(person, Trace) else simulated_person)(person, network, seeds)  # type: ignore[arg-type]
+    if isinstance(person, Trace):
+        return real_person(person, network, seeds)
+    return simulated_person(person, network, seeds)
 
 
 def _bags_of(network: str, seed: int, numbered: tuple[int, Trace | str]) -> Bags:
@@ -141,14 +116,14 @@ def lessons_without(
     network: str, people: Sequence[Trace | str], bags: Sequence[Bags], left_out: Collection[str]
 ) -> list[Lesson]:
     lessons = []
-    for kind, by_fault in ((Trace, REAL_WEIGHT), (str, SIMULATED_WEIGHT)):
+    for kind, emphasis in ((Trace, REAL), (str, SIMULATED)):
         kept = [
             each
             for who, each in zip(people, bags, strict=True)
             if isinstance(who, kind) and each.person not in left_out
         ]
         if kept:
-            lessons += make_lessons(pool(kept), loss_weights(network, by_fault))
+            lessons += make_lessons(pool(kept), loss_weights(network, emphasis))
     return lessons
 
 
@@ -197,7 +172,7 @@ def _quiet_groups(
     patients = tuple(base_patients(Cohort("padova", patients=settings.patients)))
     groups = [(REAL_BUDGET, records)] if records else []
     budget = SIMULATED_BUDGET if records else REAL_BUDGET | SIMULATED_BUDGET
-    for number, sensor in enumerate(("g6", "simglucose")):
+    for number, sensor in enumerate(SENSORS):
         cohort = Cohort("padova", len(patients), settings.threshold_days, sensor=sensor, patients=patients)
         lives = [
             replace(cohort, therapy=each, seed=4 * seed + 2 * number + at)
@@ -207,19 +182,8 @@ def _quiet_groups(
     return groups
 
 
-def _threshold(fault: str, budget: float, fold_of: list[int], scores: list[list[dict[str, Scored]]]) -> int:
-    """`scores` is by model (each fold's, then the final one) and trace.
-
-    The final model has seen everyone, so its scores flatter it. The folds' models say by how much: it gets
-    their threshold on strangers, moved by the difference between it and them on people whom both have seen.
-    """
-    *folds, final = [[each[fault] for each in model] for model in scores]
-    strangers = [folds[fold][at] for at, fold in enumerate(fold_of)]
-    known = [model[at] for fold, model in enumerate(folds) for at, own in enumerate(fold_of) if own != fold]
-    shifts = [
-        threshold_for(final, rate) - threshold_for(known, rate) for rate in budget * np.array([1, 2, 4])
-    ]
-    return threshold_for(strangers, budget) + round(float(np.mean(shifts)))
+def _score(job: tuple[Section, Trace]) -> dict[str, Scored]:
+    return score_faults(*job)
 
 
 def train(settings: Settings, context: TrainingContext) -> Section:
@@ -246,12 +210,17 @@ def train(settings: Settings, context: TrainingContext) -> Section:
 
     thresholds: dict[str, list[int]] = {fault: [] for fault in FAULT_NAMES}
     for budget, traces in _quiet_groups(settings, records, context.seed):
-        scores = [map_in_order(partial(score_faults, section), traces, "thresholds") for section in sections]
+        # The final model knows these people too well, so each is scored by the fold that left them out.
+        strangers = [(sections[fold_of[trace.group]], trace) for trace in traces]
+        scores = map_in_order(_score, strangers, "thresholds")
         for fault, rate in budget.items():
-            thresholds[fault].append(
-                _threshold(fault, rate, [fold_of[trace.group] for trace in traces], scores)
-            )
+            thresholds[fault].append(threshold_for([each[fault] for each in scores], rate))
     section = with_thresholds(sections[-1], {fault: max(found) for fault, found in thresholds.items()})
     origin = {"uses_records": bool(records), "learned_from": [*map(fingerprint, records), *patients]}
-    figures = {"data": "thresholds that each group of training people calls for", **thresholds}
+    groups = ["real"] * bool(records) + list(SENSORS)
+    asked = {fault: dict(zip(groups, found, strict=False)) for fault, found in thresholds.items()}
+    figures = {
+        "data": "training people, left out by fold; see `pumpwatch scorecard`",
+        "thresholds_asked": asked,
+    }
     return replace(section, origin=origin, figures=figures)

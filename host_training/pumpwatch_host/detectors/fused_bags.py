@@ -45,7 +45,7 @@ def network_inputs(network: str, trace: Trace) -> tuple[NDArray[np.int8], NDArra
     return output[:, INPUTS[network]].astype(np.int8), output[:, READY[network]] == 1
 
 
-def _stretches(fault: Fault, bag_rows: int) -> Iterator[tuple[str, int, int]]:
+def _stretches(fault: Fault, size: int) -> Iterator[tuple[str, int, int]]:
     """Where the alarm must come, where it had better come, and where no other name may."""
     start, stop = fault.start, fault.stop + REVEAL_ROWS.get(fault.name, 0)
     length = stop - start
@@ -54,18 +54,21 @@ def _stretches(fault: Fault, bag_rows: int) -> Iterator[tuple[str, int, int]]:
         "meal": ((start + 2, start + 20), (start + 1, start + 8)),
         "compression": ((start, stop), (start, start + (length + 2) // 2)),
         "spike": ((stop - 1, stop), (stop - 1, stop)),
-        "jump": ((start, min(start + 2 * ROWS_PER_HOUR, stop)), (start, min(start + bag_rows // 2, stop))),
+        "jump": ((start, min(start + 2 * ROWS_PER_HOUR, stop)), (start, min(start + size // 2, stop))),
         "amplitude_loss": ((start + length // 3, stop), (start + length // 3, start + length * 3 // 4)),
     }[fault.name]
     yield "whole", *whole
     yield "early", *early
     end = fault.stop + AFTERMATH_ROWS[fault.name]
-    for begin in range(start, end, bag_rows):
-        yield "around", begin, min(begin + bag_rows, end)
+    for begin in range(start, end, size):
+        yield "around", begin, min(begin + size, end)
 
 
 def make_bags(network: str, trace: Trace) -> Bags:
-    features, ready = network_inputs(network, trace)
+    return bag_rows(network, trace, *network_inputs(network, trace))
+
+
+def bag_rows(network: str, trace: Trace, features: NDArray[np.int8], ready: NDArray[np.bool_]) -> Bags:
     size = BAG_ROWS[network]
     rows: dict[Kind, list[NDArray[np.intp]]] = defaultdict(list)
     is_quiet = ready.copy()

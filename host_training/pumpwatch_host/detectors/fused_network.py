@@ -201,13 +201,13 @@ def train_network(lessons: Sequence[Lesson], schedule: Schedule, seed: int) -> L
 
 
 def quantize(network: str, layers: Layers, features: NDArray[np.int8]) -> dict[str, Ints]:
-    """Return the bundle's arrays for `layers`, with room for four times the activations that `features` give."""
+    """The bundle's arrays for `layers`, with room for four times the activations that `features` give."""
     arrays: dict[str, Any] = {}
     shifts = []
     values, input_scales = features.astype(float), np.ones(features.shape[1])
-    for number, (weights, biases) in enumerate(layers, 1):
-        values = values @ weights + biases
-        weights = (weights / input_scales[:, None]).T
+    for number, (float_weights, biases) in enumerate(layers, 1):
+        values = values @ float_weights + biases
+        weights = (float_weights / input_scales[:, None]).T
         # A ReLU does not mind a scale, so each hidden unit gets its own, and the next layer undoes it.
         scales = 127 / np.maximum(np.abs(weights).max(axis=1), np.abs(weights).max() / 4)
         if number < len(layers):

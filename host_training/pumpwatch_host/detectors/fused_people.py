@@ -39,9 +39,8 @@ def _stretch(trace: Trace, factor: float) -> Trace:
     new = np.arange(int((len(trace) - 1) * factor) + 1) / factor
 
     def moved(amounts: Floats) -> Floats:
-        return (
-            np.bincount(np.minimum(np.rint(old * factor).astype(int), len(new) - 1), amounts, len(new)) * 1.0
-        )
+        rows = np.minimum(np.rint(old * factor).astype(int), len(new) - 1)
+        return np.bincount(rows, amounts, len(new)).astype(float)
 
     return Trace(
         trace.name,

@@ -12,7 +12,7 @@ from numba import njit
 
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, STEP_MIN, Floats
 
-# The clinical rules of thumb: a unit lowers glucose by 1800 / daily units, and covers 500 / daily units grams.
+# Rules of thumb: a unit lowers glucose by 1800 / daily units, and covers 500 / daily units grams.
 SENSITIVITY_RULE = 1800.0
 CARB_RULE = 500.0
 RENAL_THRESHOLD_MGDL = 180.0

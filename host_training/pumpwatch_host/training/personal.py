@@ -19,7 +19,7 @@ USUAL_COVERAGE = 0.85
 def fit_bundle(
     trace: Trace, bundle: Bundle | None = None, detectors: Iterable[str] | None = None, seed: int = 0
 ) -> Bundle:
-    """Return `bundle` (None: the shipped one) with `detectors` (None: every personal one) fitted to `trace`."""
+    """Return `bundle` (None: the shipped one) with `detectors` (None: all personal) fitted to `trace`."""
     bundle = bundle or load_bundle()
     personal = [name for name in bundle.detectors if hasattr(trainer(name), "fit")]
     wanted = [detectors] if isinstance(detectors, str) else list(detectors or ["all"])

@@ -97,7 +97,7 @@ def _choose(recipe: Recipe, detectors: Iterable[str] | None) -> list[str]:
     for name in wanted:
         if name != "all" and name not in recipe.settings:
             raise PumpwatchError(
-                f"the recipe has no table for {name!r}. Add one, or choose from: {', '.join(recipe.settings)}."
+                f"the recipe has no table for {name!r}. Choose from: {', '.join(recipe.settings)}."
             )
     return [name for name in recipe.settings if name in wanted or "all" in wanted]
 
