@@ -27,7 +27,7 @@ from pumpwatch_host.traces import Trace
 
 TARGETS = {"fused": (15, 64), "lstm_forest": (8, 48), "all": (50, 176)}
 STOP_ROW = 4 * 288
-PERSON = Cohort(days=6, seed=1, dropouts_per_day=0, faults=(FaultPlan("infusion", at_hours=96),))
+PERSON = Cohort(days=6, seed=14, dropouts_per_day=0, faults=(FaultPlan("infusion", at_hours=96),))
 TREES_AT_ONCE = 2
 
 TIME_FOREST = """

@@ -15,10 +15,11 @@ from pumpwatch_host.traces import Trace, write_trace
 
 log = logging.getLogger("pumpwatch")
 
+# An illustration: in most weeks the shipped bundle misses one or two of the six.
 DEMO_PERSON = Cohort(
     people=1,
     days=7,
-    seed=1,
+    seed=4,
     faults=(
         FaultPlan("compression", at_hours=2 * 24 + 3, duration_min=(60, 60)),
         FaultPlan("meal", at_hours=2 * 24 + 16, size=(70, 70)),

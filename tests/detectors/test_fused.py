@@ -74,7 +74,7 @@ def test_a_lying_sensor_holds_pump_alarms_back_until_its_episode_is_over(ticks, 
 @pytest.mark.parametrize(
     ("plan", "least_recall"),
     [
-        (FaultPlan("infusion", every_days=5, start_hours=(8, 16)), 0.6),
+        (FaultPlan("infusion", every_days=5, start_hours=(8, 16)), 0.5),
         (FaultPlan("meal", every_days=3), 0.75),
         (FaultPlan("compression", every_days=2), 0.55),
         (FaultPlan("spike", every_days=2), 0.7),

@@ -24,7 +24,7 @@ class Emphasis(NamedTuple):
 REAL = Emphasis(dict.fromkeys(FAULT_NAMES, 1.0) | {"meal": 0.2}, FALSE_ALARM)
 # A few real people are soon known by heart; simulated ones never run out, but their sensors are too tame.
 SIMULATED = Emphasis(
-    dict.fromkeys(FAULT_NAMES, 0.15) | {"infusion": 2.0, "meal": 0.6}, FALSE_ALARM | {"infusion": 11}
+    dict.fromkeys(FAULT_NAMES, 0.15) | {"infusion": 2.0, "meal": 0.6}, FALSE_ALARM | {"infusion": 14.5}
 )
 
 
