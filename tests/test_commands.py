@@ -156,6 +156,7 @@ def test_inspect_shows_contents_origin_and_figures(cli):
         (("calibrate", "WEEK", "--budget", "1", "-o", "out.pwb"), "holds known faults"),
         (("fit", "WEEK", "--detector", "lisa", "-o", "out.pwb"), "only personal methods"),
         (("demo", "-o", "WEEK"), "cannot write"),
+        (("demo", "--train", "-o", "WEEK"), "cannot write"),
     ],
 )
 def test_bad_input_exits_with_2_and_names_the_cause(cli, week, tmp_path, monkeypatch, arguments, problem):

@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pumpwatch_codegen.errors import PumpwatchError
+
 if TYPE_CHECKING:
     from pumpwatch_host.traces import ReadOptions, Trace
 
@@ -14,6 +16,15 @@ RECORD_HELP = "a trace CSV; a Nightscout, Tidepool, CareLink or Clarity export; 
 def add_traces(parser: argparse.ArgumentParser) -> None:
     """Add the positional `traces` and the reading options."""
     parser.add_argument("traces", nargs="+", type=Path, metavar="TRACE", help=RECORD_HELP)
+    add_reading_options(parser)
+
+
+def add_records(parser: argparse.ArgumentParser, purpose: str) -> None:
+    """As `add_traces`, for a command to which records are optional."""
+    described = f"{purpose}: files, or a folder of them"
+    parser.add_argument(
+        "--records", dest="traces", nargs="+", type=Path, default=[], metavar="TRACE", help=described
+    )
     add_reading_options(parser)
 
 
@@ -55,10 +66,14 @@ def load_traces(arguments: argparse.Namespace) -> Iterator["Trace"]:
     return read_traces(arguments.traces, reading_options(arguments))
 
 
-def load_trace(path: Path, arguments: argparse.Namespace) -> "Trace":
-    from pumpwatch_host.traces import read_trace
-
-    return read_trace(path, reading_options(arguments))
+def load_one_trace(arguments: argparse.Namespace) -> "Trace":
+    trace, *others = load_traces(arguments)
+    if others:
+        raise PumpwatchError(
+            f"this takes one record, and {1 + len(others)} were given. Join one person's files with "
+            "`pumpwatch convert`, or run it once for each person."
+        )
+    return trace
 
 
 def _role_and_heading(text: str) -> tuple[str, str]:

@@ -27,6 +27,7 @@ from pumpwatch_codegen.bundle import Bundle, load_bundle, save_bundle
 from pumpwatch_codegen.detectors import detector_module
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.model import assemble
+from pumpwatch_host.detection import detect
 from pumpwatch_host.detectors import TrainingContext, trainer
 from pumpwatch_host.detectors.site_features import is_judged, judged_points, run_features, with_arrays
 from pumpwatch_host.detectors.site_training import EXTENDED_WEAR, personal_points, prepare_study
@@ -46,7 +47,9 @@ FEATURES = ("glucose_3h", "glucose_12h", "insulin_6h", "residual_6h", "residual_
 def sections():
     context = TrainingContext(0)
     return {
-        name: trainer(name).train(trainer(name).Settings(COHORT, features=FEATURES), context)
+        name: trainer(name).train(
+            trainer(name).Settings(COHORT, features=FEATURES, reminder_min=360), context
+        )
         for name in NAMES
     }
 
@@ -188,6 +191,13 @@ def test_catches_failures_with_and_without_entries(sections, name):
     for case in ("set_replacements", "without_meal_entries_or_set_changes"):
         assert sections[name].figures[case]["recall"] >= 0.5
         assert sections[name].figures[case]["false_alarms_a_day"] < 0.3
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_as_shipped_an_endless_episode_alarms_once(name):
+    glucose = np.r_[np.full(600, 120), np.full(400, 380)]
+    section = load_bundle().sections[name].with_settings(threshold=0)
+    assert len(detect(make_trace(glucose), Bundle({name: section}, name)).alarms) == 1
 
 
 def test_the_size_of_the_doses_does_not_matter(sections, person):

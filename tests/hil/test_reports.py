@@ -86,8 +86,8 @@ def test_the_page_lists_the_alarms_shades_the_faults_and_zooms(show, week, tmp_p
     page.find_element("id", "zoom-in").click()
     assert shown()[1] == pytest.approx(3.5 * 1440, abs=10)
     assert page.execute_script(COUNT_PIXELS, INFUSION_RED) > 1.5 * shaded
-    page.find_element("css selector", "#alarms button").click()
-    assert shown() == (week.time[alarms[0].row - 144], 18 * 60)
+    page.find_elements("css selector", "#alarms button")[2].click()
+    assert shown() == (week.time[alarms[2].row - 144], 18 * 60)
 
 
 def test_a_records_name_stays_text(show, week, tmp_path):

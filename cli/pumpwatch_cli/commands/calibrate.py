@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pumpwatch_cli import options, record_options, trace_options
+from pumpwatch_cli import options, trace_options
 from pumpwatch_cli.tables import print_table
 
 
@@ -20,7 +20,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     options.refuse_overwriting(arguments.output, arguments.traces)
     before = load_bundle(arguments.bundle)
-    after = calibrate(record_options.load_all(arguments.traces, arguments), arguments.budget, before)
+    after = calibrate(list(trace_options.load_traces(arguments)), arguments.budget, before)
     save_bundle(after, arguments.output)
     sections = before.sections["fused"], after.sections["fused"]
     print_table(

@@ -4,7 +4,7 @@ import argparse
 import json
 from dataclasses import asdict
 
-from pumpwatch_cli import options, record_options, trace_options
+from pumpwatch_cli import options, trace_options
 from pumpwatch_cli.tables import print_table
 
 
@@ -24,7 +24,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     options.refuse_overwriting(arguments.report, [arguments.bundle, *arguments.traces])
     bundle = load_bundle(arguments.bundle)
-    traces = record_options.load_all(arguments.traces, arguments)
+    traces = list(trace_options.load_traces(arguments))
     with workers(arguments.jobs, arguments.dask):
         results = evaluate(traces, bundle, arguments.detector)
     if arguments.json:

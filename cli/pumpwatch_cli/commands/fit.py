@@ -16,14 +16,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_codegen.bundle import load_bundle, save_bundle
-    from pumpwatch_codegen.errors import PumpwatchError
     from pumpwatch_host.training import fit_bundle
 
     options.refuse_overwriting(arguments.output, arguments.traces)
     population = load_bundle(arguments.bundle)
-    trace, *others = trace_options.load_traces(arguments)
-    if others:
-        raise PumpwatchError("fit takes one person's record. Join its files with `pumpwatch convert` first.")
+    trace = trace_options.load_one_trace(arguments)
     bundle = fit_bundle(trace, population, arguments.detector, arguments.seed)
     save_bundle(bundle, arguments.output)
     fitted = [name for name in bundle.detectors if bundle.sections[name] is not population.sections[name]]

@@ -30,7 +30,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from pumpwatch_codegen.errors import PumpwatchError
     from pumpwatch_host.simulation import FaultPlan, inject
     from pumpwatch_host.traces import write_trace
 
@@ -40,9 +39,7 @@ def run(arguments: argparse.Namespace) -> int:
         value = getattr(arguments, key)
         table[key] = value[0] if isinstance(value, list) and len(value) == 1 else value
     plan = FaultPlan.from_table(table)
-    trace, *others = trace_options.load_traces(arguments)
-    if others:
-        raise PumpwatchError("inject takes one record. Run it once for each.")
+    trace = trace_options.load_one_trace(arguments)
     injected = inject(trace, [plan], arguments.seed)
     write_trace(injected, arguments.output)
     for fault in injected.faults:

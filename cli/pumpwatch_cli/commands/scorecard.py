@@ -6,7 +6,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pumpwatch_cli import options, record_options
+from pumpwatch_cli import options, trace_options
 from pumpwatch_cli.tables import print_table
 
 if TYPE_CHECKING:
@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    record_options.add_records(parser, "real records to inject faults into")
+    trace_options.add_records(parser, "real records to inject faults into")
     options.add_bundle(parser)
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw recall against alarm rate")
     parser.add_argument("--repeats", type=options.positive_int, default=4, help="scales the number of faults")
@@ -28,10 +28,10 @@ def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_host.evaluation.scorecard import plot, scorecard
     from pumpwatch_host.workers import workers
 
-    options.refuse_overwriting(arguments.plot, [arguments.bundle, *arguments.records])
+    options.refuse_overwriting(arguments.plot, [arguments.bundle, *arguments.traces])
     if arguments.plot:
         plot.new_figure()
-    bundle, records = load_bundle(arguments.bundle), record_options.load_all(arguments.records, arguments)
+    bundle, records = load_bundle(arguments.bundle), list(trace_options.load_traces(arguments))
     with workers(arguments.jobs, arguments.dask):
         card = scorecard(records, bundle, arguments.repeats, arguments.seed)
     if arguments.json:

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pumpwatch_cli import options, record_options
+from pumpwatch_cli import options, trace_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,7 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "recipe", nargs="?", default="shipped", help="a TOML file, or 'shipped' (the default) or 'small'"
     )
     parser.add_argument("-o", "--output", type=Path, required=True, help="the bundle to write")
-    record_options.add_records(parser, "real records to learn from")
+    trace_options.add_records(parser, "real records to learn from")
     parser.add_argument(
         "--detector", action="append", metavar="NAME", help="train only these of the recipe's"
     )
@@ -24,10 +24,10 @@ def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_host.training import load_recipe, train_bundle
     from pumpwatch_host.workers import workers
 
-    options.refuse_overwriting(arguments.output, [arguments.recipe, *arguments.records])
+    options.refuse_overwriting(arguments.output, [arguments.recipe, *arguments.traces])
     recipe = load_recipe(arguments.recipe)
     base = load_bundle(arguments.base) if arguments.base else None
-    records = record_options.load_all(arguments.records, arguments)
+    records = list(trace_options.load_traces(arguments))
     with workers(arguments.jobs, arguments.dask):
         bundle = train_bundle(recipe, arguments.output, records, arguments.detector, base)
     print(

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import tempfile
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from importlib import metadata
@@ -53,8 +54,7 @@ def train_bundle(
     for name in names:
         if not all(map(find_spec, NEEDS_TRAIN_EXTRA.get(name, ()))):
             raise missing_extra("train", f"Training {name}")
-    if Path(output).is_dir():
-        raise PumpwatchError(f"{output} is a folder. Give the name of a file, such as model.pwb.")
+    _check_writable(Path(output))
     checkpoint = Path(f"{output}.partial")
     earlier = _read_checkpoint(checkpoint)
     records_digest = hashlib.sha256(b"".join(to_samples(record).tobytes() for record in records)).hexdigest()
@@ -100,6 +100,17 @@ def _choose(recipe: Recipe, detectors: Iterable[str] | None) -> list[str]:
                 f"the recipe has no table for {name!r}. Choose from: {', '.join(recipe.settings)}."
             )
     return [name for name in recipe.settings if name in wanted or "all" in wanted]
+
+
+def _check_writable(output: Path) -> None:
+    """Find out now, and not after minutes of training."""
+    if output.is_dir():
+        raise PumpwatchError(f"{output} is a folder. Give the name of a file, such as model.pwb.")
+    try:
+        output.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=output.parent).close()
+    except OSError as error:
+        raise PumpwatchError(f"cannot write {output}: {error.strerror}. Choose another place.") from error
 
 
 def _read_checkpoint(path: Path) -> dict[str, Section]:
