@@ -1,4 +1,4 @@
-"""What every isolation forest shares: path lengths, and the score made from their mean (Liu et al. 2008)."""
+"""What every isolation forest shares: path lengths (Liu et al. 2008)."""
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,8 +17,3 @@ def average_path_length(points: ArrayLike) -> Floats:
 def leaf_path_length(depth: ArrayLike, points: ArrayLike) -> Floats:
     """The edges from the root to a leaf, and those that its `points` would have needed beyond it."""
     return np.asarray(depth, float) + average_path_length(points)
-
-
-def anomaly_score(mean_path_length: ArrayLike, points_a_tree: int) -> Floats:
-    """2^(-mean / c(n)), from 0 to 1. Near 1, a point is easy to isolate."""
-    return np.exp2(-np.asarray(mean_path_length, float) / average_path_length(points_a_tree))

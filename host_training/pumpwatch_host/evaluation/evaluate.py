@@ -1,11 +1,11 @@
 """Scores a bundle's detectors on traces whose faults are known."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from functools import partial
 
 from pumpwatch_codegen.bundle import Bundle, load_bundle
 from pumpwatch_codegen.model import assemble
-from pumpwatch_host.detection import detect
+from pumpwatch_host.detection import Alarm, detect
 from pumpwatch_host.evaluation.events import Figures, Tally, summarise, tally
 from pumpwatch_host.traces import FAULT_NAMES, Trace
 from pumpwatch_host.workers import map_in_order
@@ -21,8 +21,10 @@ def faults_named_by(detector: str) -> tuple[str, ...]:
     return FAULTS_NAMED.get(detector, ("infusion",))
 
 
-def _tallies(bundle: Bundle, detectors: tuple[str, ...], trace: Trace) -> dict[tuple[str, str], Tally]:
-    alarms = detect(trace, bundle, detectors).alarms
+def tally_alarms(
+    trace: Trace, alarms: Sequence[Alarm], detectors: Iterable[str], faults: Collection[str] = FAULT_NAMES
+) -> dict[tuple[str, str], Tally]:
+    """By detector, and by each of `faults` that it can name."""
     return {
         (detector, fault): tally(
             trace,
@@ -31,7 +33,12 @@ def _tallies(bundle: Bundle, detectors: tuple[str, ...], trace: Trace) -> dict[t
         )
         for detector in detectors
         for fault in faults_named_by(detector)
+        if fault in faults
     }
+
+
+def _tallies(bundle: Bundle, detectors: tuple[str, ...], trace: Trace) -> dict[tuple[str, str], Tally]:
+    return tally_alarms(trace, detect(trace, bundle, detectors).alarms, detectors)
 
 
 def evaluate(

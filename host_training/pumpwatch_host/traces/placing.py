@@ -13,7 +13,7 @@ from pumpwatch_host.traces import limits
 from pumpwatch_host.traces.events import Events
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S
-from pumpwatch_host.traces.trace import STEP_MIN, Floats
+from pumpwatch_host.traces.trace import STEP_MIN, Floats, true_runs
 
 Ints = NDArray[np.int64]
 SAME_READING_S = STEP_S // 2
@@ -103,7 +103,7 @@ def _hours_lived_twice(times_s: Ints, mgdl: Floats, devices: Ints, notes: Notes)
     distinct = np.flatnonzero(np.append(True, (np.diff(times_s) > 0) | (np.diff(mgdl) != 0))[: len(times_s)])
     at_s, values, sensors = times_s[distinct], mgdl[distinct], devices[distinct]
     crowded = (np.abs(at_s[2:] - at_s[:-2] - STEP_S) < 30) & (sensors[1:-1] == sensors[:-2])
-    bounds = np.flatnonzero(np.diff(crowded, prepend=False, append=False)).reshape(-1, 2)
+    bounds = true_runs(crowded)
     for start, stop in bounds[np.diff(bounds)[:, 0] >= 12]:
         run = slice(start, stop + 2)
         copies = np.mean(np.diff(values[run]) == 0) > 0.4

@@ -17,6 +17,11 @@ FAULT_NAMES = PUMP_FAULTS + SENSOR_FAULTS
 Floats = NDArray[np.float64]
 
 
+def true_runs(is_true: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """A row of (start, stop) for each unbroken run of true values."""
+    return np.flatnonzero(np.diff(is_true, prepend=False, append=False)).reshape(-1, 2)
+
+
 @dataclass(frozen=True)
 class Fault:
     """A known fault that lasts from row `start` up to, but not including, row `stop`."""

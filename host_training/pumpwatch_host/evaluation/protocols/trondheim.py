@@ -19,7 +19,7 @@ from pumpwatch_host.detectors.pca_spe import FIT_DAYS, Settings, learn_charts, l
 from pumpwatch_host.engine import run_stage
 from pumpwatch_host.evaluation.protocols import Finding
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate_person
-from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Fault, Trace
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Fault, Trace, true_runs
 from pumpwatch_host.workers import map_in_order
 
 Outcomes = dict[str, list[float]]
@@ -151,8 +151,7 @@ def spans_to_detect(fault: Fault, trace: Trace, normal: Trace) -> list[slice]:
         return [slice(fault.start, fault.stop)]
     # Nothing reacts to the sensor in this scenario, so the two traces differ only by the fault.
     is_offset = (trace.glucose_mgdl != normal.glucose_mgdl)[fault.start : fault.stop]
-    edges = fault.start + np.flatnonzero(np.diff(is_offset, prepend=False, append=False))
-    return [slice(start, stop) for start, stop in edges.reshape(-1, 2)]
+    return [slice(start, stop) for start, stop in fault.start + true_runs(is_offset)]
 
 
 def observe_false_positives(charts: Stage, adult: Adult, outcomes: Outcomes) -> None:

@@ -3,17 +3,21 @@
 from collections import Counter
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
-
 from pumpwatch.detectors.fused import LOGIT_ONE
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_host.detection import Alarm, detect
 from pumpwatch_host.detectors.fused_thresholds import score_faults
-from pumpwatch_host.evaluation.evaluate import faults_named_by
+from pumpwatch_host.evaluation.evaluate import faults_named_by, tally_alarms
 from pumpwatch_host.evaluation.events import REVEAL_ROWS, Tally, episode_starts, tally
 from pumpwatch_host.evaluation.scorecard.cases import Trial
-from pumpwatch_host.traces.trace import FAULT_NAMES, PUMP_FAULTS, ROWS_PER_HOUR, SENSOR_FAULTS, Trace
+from pumpwatch_host.traces.trace import (
+    FAULT_NAMES,
+    PUMP_FAULTS,
+    ROWS_PER_HOUR,
+    SENSOR_FAULTS,
+    Trace,
+    true_runs,
+)
 
 HIGH_GLUCOSE = "glucose above 250"
 HIGH_MGDL = 250
@@ -42,14 +46,7 @@ def run_trial(bundle: Bundle, trial: Trial) -> Result:
         name for name in bundle.detectors if case.is_compared and set(faults) & set(faults_named_by(name))
     ]
     alarms = detect(trace, bundle, ["fused", *others]).alarms
-    tallies = {
-        (detector, fault): tally(
-            trace, [a.row for a in alarms if (a.detector, a.fault) == (detector, fault)], fault
-        )
-        for detector in {"fused", *others}
-        for fault in faults
-        if fault in faults_named_by(detector)
-    }
+    tallies = tally_alarms(trace, alarms, {"fused", *others}, faults)
     swept = {}
     if case.is_compared:
         high_rows = episode_starts(trace.glucose_mgdl > HIGH_MGDL, ROWS_PER_HOUR)
@@ -80,14 +77,10 @@ def _count_names(trace: Trace, alarms: list[Alarm]) -> Counter[str]:
     return counts
 
 
-def _runs(is_true: NDArray[np.bool_]) -> NDArray[np.intp]:
-    return np.flatnonzero(np.diff(is_true, prepend=False, append=False)).reshape(-1, 2)
-
-
 def _count_lows(trace: Trace, alarms: list[Alarm]) -> Counter[str]:
     """A simulation knows which lows are true; in a real record, every low reading is taken to be."""
     counts: Counter[str] = Counter()
-    for start, stop in _runs(trace.truth.get("true_glucose_mgdl", trace.glucose_mgdl) < LOW_MGDL):
+    for start, stop in true_runs(trace.truth.get("true_glucose_mgdl", trace.glucose_mgdl) < LOW_MGDL):
         if stop - start >= SHORTEST_LOW_ROWS:
             counts["lows"] += 1
             near = [alarm for alarm in alarms if start - LOW_LEAD_ROWS <= alarm.row < stop]
