@@ -20,7 +20,7 @@ from pumpwatch_codegen.model import assemble
 from pumpwatch_codegen.tflite_lstm import read_lstm
 from pumpwatch_codegen.trees import flatten_trees
 from pumpwatch_hil import Target, open_target, replay_samples
-from pumpwatch_host.detectors import lstm_forest
+from pumpwatch_host.detectors.lstm_forest import training as lstm_forest
 from pumpwatch_host.engine import Engine, Words, run_stage, to_samples
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate, simulate_person
 from pumpwatch_host.traces import Trace

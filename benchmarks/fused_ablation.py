@@ -20,15 +20,15 @@ from pumpwatch.report import OUT_SCORE
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.detectors import detector_module
 from pumpwatch_codegen.model import assemble
-from pumpwatch_host.detectors import fused
-from pumpwatch_host.detectors.fused_bags import Bags, bag_rows, network_inputs
-from pumpwatch_host.detectors.fused_features import PUMP_OWN, SHARED
-from pumpwatch_host.detectors.fused_network import run_layers, train_network
-from pumpwatch_host.detectors.fused_thresholds import Scored, threshold_for
+from pumpwatch_host.detectors.fused import training as fused
+from pumpwatch_host.detectors.fused.bags import Bags, bag_rows, network_inputs
+from pumpwatch_host.detectors.fused.features import PUMP_OWN, SHARED
+from pumpwatch_host.detectors.fused.network import run_layers, train_network
+from pumpwatch_host.detectors.fused.thresholds import Scored, threshold_for
 from pumpwatch_host.engine import Engine, to_samples
-from pumpwatch_host.evaluation.events import summarise, tally
 from pumpwatch_host.evaluation.scorecard.cases import DAY_STOP, NIGHT_STOP
-from pumpwatch_host.simulation.injection import inject_where_room
+from pumpwatch_host.scoring.events import summarise, tally
+from pumpwatch_host.simulation.faults.injection import inject_where_room
 from pumpwatch_host.traces import Trace, read_traces
 from pumpwatch_host.training import load_recipe
 from pumpwatch_host.workers import map_in_order, workers

@@ -9,8 +9,8 @@ from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.detectors import fused as codegen
 from pumpwatch_codegen.model import Model, assemble
 from pumpwatch_host.detection import detect
-from pumpwatch_host.detectors.fused_bags import HEADS, network_inputs
-from pumpwatch_host.detectors.fused_network import Lesson, Schedule, quantize, run_layers, train_network
+from pumpwatch_host.detectors.fused.bags import HEADS, network_inputs
+from pumpwatch_host.detectors.fused.network import Lesson, Schedule, quantize, run_layers, train_network
 from pumpwatch_host.engine import Engine, run_stage, to_samples
 from pumpwatch_host.evaluation.evaluate import evaluate
 from pumpwatch_host.simulation import Cohort, FaultPlan, inject, simulate

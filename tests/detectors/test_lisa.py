@@ -11,7 +11,8 @@ from pumpwatch_codegen.build import compile_model
 from pumpwatch_codegen.detectors import lisa as codegen
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.model import Model
-from pumpwatch_host.detectors import TrainingContext, lisa
+from pumpwatch_host.detectors import TrainingContext
+from pumpwatch_host.detectors.lisa import training as lisa
 from pumpwatch_host.engine import Engine, run_stage
 from support.checked import run_checked
 from support.samples import extreme_samples, make_trace

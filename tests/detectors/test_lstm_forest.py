@@ -15,7 +15,7 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.model import assemble
 from pumpwatch_codegen.quantized import scale_words, sigmoid_table
 from pumpwatch_host.engine import Engine, run_stage
-from pumpwatch_host.evaluation.events import episode_starts
+from pumpwatch_host.scoring.events import episode_starts
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate
 from support.checked import checked_kernel, run_checked
 from support.samples import extreme_samples, make_trace

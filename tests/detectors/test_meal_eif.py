@@ -23,8 +23,16 @@ from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors import TrainingContext
 from pumpwatch_host.detectors.alarm_budget import alarm_rate
 from pumpwatch_host.detectors.isolation import average_path_length
-from pumpwatch_host.detectors.meal_eif import FEATURE_WORDS, Method, Settings, fit, learn, threshold_at, train
-from pumpwatch_host.detectors.mvp_model import Mvp, identify, predict_mmol
+from pumpwatch_host.detectors.meal_eif.mvp_model import Mvp, identify, predict_mmol
+from pumpwatch_host.detectors.meal_eif.training import (
+    FEATURE_WORDS,
+    Method,
+    Settings,
+    fit,
+    learn,
+    threshold_at,
+    train,
+)
 from pumpwatch_host.engine import Engine, run_stage, to_samples
 from pumpwatch_host.evaluation.protocols import reproduce, zheng
 from pumpwatch_host.simulation import Cohort, simulate_person

@@ -20,8 +20,14 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.model import Model
 from pumpwatch_host.detectors import TrainingContext
 from pumpwatch_host.detectors.alarm_budget import alarm_rate
-from pumpwatch_host.detectors.pca_charts import Chart, cut_windows, learn_chart, linear_discriminant, predict
-from pumpwatch_host.detectors.pca_spe import Settings, fit, learn_charts, train
+from pumpwatch_host.detectors.pca_spe.charts import (
+    Chart,
+    cut_windows,
+    learn_chart,
+    linear_discriminant,
+    predict,
+)
+from pumpwatch_host.detectors.pca_spe.training import Settings, fit, learn_charts, train
 from pumpwatch_host.engine import Engine, run_stage
 from pumpwatch_host.evaluation.protocols import reproduce
 from pumpwatch_host.simulation import Cohort, simulate_person

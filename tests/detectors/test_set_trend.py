@@ -15,11 +15,12 @@ from pumpwatch_codegen.build import compile_model
 from pumpwatch_codegen.detectors import set_trend as codegen
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.model import Model
-from pumpwatch_host.detectors import TrainingContext, set_trend
-from pumpwatch_host.detectors.ar_order import choose_order, lagged_changes
+from pumpwatch_host.detectors import TrainingContext
+from pumpwatch_host.detectors.set_trend import training as set_trend
+from pumpwatch_host.detectors.set_trend.ar_order import choose_order, lagged_changes
 from pumpwatch_host.engine import Engine
 from pumpwatch_host.evaluation.protocols import reproduce
-from pumpwatch_host.evaluation.set_wear import summarise_sets, worn_sets
+from pumpwatch_host.scoring.set_wear import summarise_sets, worn_sets
 from pumpwatch_host.simulation import Cohort
 from pumpwatch_host.traces import Fault
 from support.checked import run_checked

@@ -29,10 +29,10 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.model import assemble
 from pumpwatch_host.detection import detect
 from pumpwatch_host.detectors import TrainingContext, trainer
-from pumpwatch_host.detectors.site_features import is_judged, judged_points, run_features, with_arrays
-from pumpwatch_host.detectors.site_training import EXTENDED_WEAR, personal_points, prepare_study
+from pumpwatch_host.detectors.site.features import is_judged, judged_points, run_features, with_arrays
+from pumpwatch_host.detectors.site.training import EXTENDED_WEAR, personal_points, prepare_study
 from pumpwatch_host.engine import Engine
-from pumpwatch_host.evaluation.replacements import alarm_indices
+from pumpwatch_host.scoring.replacements import alarm_indices
 from pumpwatch_host.simulation import simulate_person
 from support.checked import run_checked
 from support.samples import extreme_samples, make_trace

@@ -8,11 +8,13 @@ from scipy.signal import lfilter
 
 from pumpwatch.detectors import site_features as device
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.detectors import TrainingContext, site_hbos, site_knn
-from pumpwatch_host.detectors.armax import identify
-from pumpwatch_host.detectors.site_training import EXTENDED_WEAR, prepare_study, select_backward
+from pumpwatch_host.detectors import TrainingContext
+from pumpwatch_host.detectors.site import hbos as site_hbos
+from pumpwatch_host.detectors.site import knn as site_knn
+from pumpwatch_host.detectors.site.armax import identify
+from pumpwatch_host.detectors.site.training import EXTENDED_WEAR, prepare_study, select_backward
 from pumpwatch_host.evaluation.protocols import reproduce
-from pumpwatch_host.evaluation.replacements import Sweep, Timeline, tally_replacements
+from pumpwatch_host.scoring.replacements import Sweep, Timeline, tally_replacements
 from pumpwatch_host.simulation import Cohort
 from pumpwatch_host.traces import Fault
 from support.samples import make_trace

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 
 from pumpwatch import report
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.evaluation.events import Tally, cost_j, episode_starts, summarise, tally, threshold_by_j
-from pumpwatch_host.evaluation.splits import person_folds
+from pumpwatch_host.scoring.events import Tally, cost_j, episode_starts, summarise, tally, threshold_by_j
+from pumpwatch_host.scoring.splits import person_folds
 from pumpwatch_host.simulation import Cohort, simulate
 from pumpwatch_host.traces import Fault
 from support.checked import checked_kernel

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate, simulate_person
-from pumpwatch_host.simulation.sensor_faults import sensor_fault
+from pumpwatch_host.simulation.faults.sensor import sensor_fault
 from pumpwatch_host.traces.trace import FAULT_NAMES, ROWS_PER_DAY, SENSOR_FAULTS
 
 CALM = Cohort(days=4, meals="none", sensor="ideal", sensitivity_variation=0, dropouts_per_day=0)

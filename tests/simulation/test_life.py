@@ -3,9 +3,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pumpwatch_host.simulation import Cohort, FaultPlan, sensors, simulate, simulate_person
+from pumpwatch_host.simulation import Cohort, FaultPlan, simulate, simulate_person
+from pumpwatch_host.simulation.life import sensors
+from pumpwatch_host.simulation.physiology.sensitivity import draw_sensitivity
 from pumpwatch_host.simulation.script import draw_person
-from pumpwatch_host.simulation.sensitivity import draw_sensitivity
 from pumpwatch_host.simulation.summary import summarise
 from pumpwatch_host.traces.trace import ROWS_PER_DAY
 

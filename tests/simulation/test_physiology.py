@@ -8,9 +8,11 @@ import pytest
 from scipy.integrate import solve_ivp
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.simulation import Cohort, hovorka, padova, sensors, simglucose_tables, simulate_person
-from pumpwatch_host.simulation.body import response_mgdl, resting_body
+from pumpwatch_host.simulation import Cohort, simulate_person
 from pumpwatch_host.simulation.cohort import base_patients
+from pumpwatch_host.simulation.life import sensors
+from pumpwatch_host.simulation.physiology import hovorka, padova, simglucose_tables
+from pumpwatch_host.simulation.physiology.body import response_mgdl, resting_body
 from pumpwatch_host.simulation.script import draw_person
 from pumpwatch_host.traces.trace import ROWS_PER_DAY
 

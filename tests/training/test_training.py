@@ -8,7 +8,9 @@ from pumpwatch_codegen.detectors import DETECTOR_NAMES
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.model import assemble
 from pumpwatch_host.detection import detect
-from pumpwatch_host.detectors import fused, lisa, set_trend
+from pumpwatch_host.detectors.fused import training as fused
+from pumpwatch_host.detectors.lisa import training as lisa
+from pumpwatch_host.detectors.set_trend import training as set_trend
 from pumpwatch_host.evaluation.scorecard import scorecard
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate
 from pumpwatch_host.traces import write_trace

@@ -16,8 +16,8 @@ from pumpwatch_hil.replaying import Replay
 from pumpwatch_hil.reports.timeline import timeline
 from pumpwatch_host.detection import run_model
 from pumpwatch_host.evaluation.evaluate import data_label
-from pumpwatch_host.evaluation.events import Figures
 from pumpwatch_host.evaluation.wording import FIGURE_HEADINGS, figure_rows
+from pumpwatch_host.scoring.events import Figures
 from pumpwatch_host.traces import Trace
 
 MOST_TIMELINES = 16

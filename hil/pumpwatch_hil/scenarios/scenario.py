@@ -11,8 +11,8 @@ from typing import Any
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
 from pumpwatch_hil.scenarios.tables import SCENARIO_FORMAT, ClosedLoopTable, ExpectTable, TopTable
+from pumpwatch_host.settings import known_keys
 from pumpwatch_host.simulation import Cohort, FaultPlan, inject, simulate_person
-from pumpwatch_host.simulation.checks import known_keys
 from pumpwatch_host.traces import ReadOptions, Trace, read_trace
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, STEP_MIN
 

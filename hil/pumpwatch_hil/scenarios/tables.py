@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from pumpwatch_host.simulation.checks import Checks
-from pumpwatch_host.simulation.fault_plan import MAX_DAYS
+from pumpwatch_host.settings import Checks
+from pumpwatch_host.simulation.faults.plan import MAX_DAYS
 from pumpwatch_host.traces.trace import FAULT_NAMES, STEP_MIN
 
 SCENARIO_FORMAT = 1

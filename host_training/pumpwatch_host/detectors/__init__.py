@@ -1,6 +1,7 @@
-"""One module a detector, each with a `Settings` dataclass and `train(settings, context) -> Section`.
+"""One folder a detector. Its `training` module has `Settings` and `train(settings, context) -> Section`.
 
-A personal method also has `FIT_DAYS` and `fit(section, trace, seed) -> Section`.
+A personal method also has `FIT_DAYS` and `fit(section, trace, seed) -> Section`. The three site detectors
+share one folder, with a module each.
 """
 
 import importlib
@@ -18,4 +19,6 @@ class TrainingContext:
 
 
 def trainer(name: str) -> ModuleType:
-    return importlib.import_module(f"{__name__}.{name}")
+    family, _, score = name.partition("_")
+    module = f"site.{score}" if family == "site" else f"{name}.training"
+    return importlib.import_module(f"{__name__}.{module}")

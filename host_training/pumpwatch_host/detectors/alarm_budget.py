@@ -10,9 +10,9 @@ from pumpwatch.codes import JUDGING, SENSOR_ONLY
 from pumpwatch.report import OUT_ALARM, OUT_STATUS
 from pumpwatch_codegen.stage import Stage
 from pumpwatch_host.engine import Words, run_stage
-from pumpwatch_host.evaluation.splits import person_folds
+from pumpwatch_host.scoring.splits import person_folds
 from pumpwatch_host.simulation import FaultPlan
-from pumpwatch_host.simulation.injection import inject_where_room
+from pumpwatch_host.simulation.faults.injection import inject_where_room
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, Trace
 
 LEAST_INJECTED_DAYS = 4

@@ -6,7 +6,7 @@ from functools import partial
 from pumpwatch_codegen.bundle import Bundle, load_bundle
 from pumpwatch_codegen.model import assemble
 from pumpwatch_host.detection import Alarm, detect
-from pumpwatch_host.evaluation.events import Figures, Tally, summarise, tally
+from pumpwatch_host.scoring.events import Figures, Tally, summarise, tally
 from pumpwatch_host.traces import FAULT_NAMES, Trace
 from pumpwatch_host.workers import map_in_order
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 
-from pumpwatch_host.evaluation.events import Figures
+from pumpwatch_host.scoring.events import Figures
 
 FIGURE_HEADINGS = ("detector", "fault", "faults", "recall", "false alarms a day", "mean delay, min")
 

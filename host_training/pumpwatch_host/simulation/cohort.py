@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.simulation.checks import Checks, known_keys
-from pumpwatch_host.simulation.fault_plan import MAX_DAYS, FaultPlan, usual
+from pumpwatch_host.settings import Checks, known_keys
+from pumpwatch_host.simulation.faults.plan import MAX_DAYS, FaultPlan, usual
 
 MAX_PEOPLE = 100_000
 PATIENT_GROUPS = {

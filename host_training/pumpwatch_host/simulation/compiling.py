@@ -9,16 +9,8 @@ from numba import njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_COMPILED_FILES = (
-    "compartments.py",
-    "hovorka.py",
-    "padova.py",
-    "body.py",
-    "therapy.py",
-    "infusion_set.py",
-    "sensor_faults.py",
-)
-_SOURCES_CRC = zlib.crc32(b"".join(Path(__file__).with_name(name).read_bytes() for name in _COMPILED_FILES))
+_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
+_SOURCES_CRC = zlib.crc32(b"".join(map(Path.read_bytes, _SOURCES)))
 
 
 def compiled(function: Function) -> Function:

@@ -8,11 +8,11 @@ import numpy as np
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.simulation.cohort import Cohort
-from pumpwatch_host.simulation.fault_schedule import warn_of_left_out
-from pumpwatch_host.simulation.infusion_set import NO_FAULT, SET_STATE, kind_of
+from pumpwatch_host.simulation.faults.schedule import warn_of_left_out
+from pumpwatch_host.simulation.life.infusion_set import NO_FAULT, SET_STATE, kind_of
+from pumpwatch_host.simulation.life.therapy import fresh_memory
 from pumpwatch_host.simulation.script import draw_person
 from pumpwatch_host.simulation.stepping import LOG, run_rows
-from pumpwatch_host.simulation.therapy import fresh_memory
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Fault, Trace
 from pumpwatch_host.workers import map_in_order
 

@@ -5,15 +5,16 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch_host.simulation import hovorka, infusion_set, padova, sensors, titration
-from pumpwatch_host.simulation.body import Body, resting_body
 from pumpwatch_host.simulation.cohort import Cohort, base_patients
-from pumpwatch_host.simulation.fault_schedule import Openings, schedule_faults
-from pumpwatch_host.simulation.infusion_set import SetScript
-from pumpwatch_host.simulation.meals import Meals, appetite, draw_meals
-from pumpwatch_host.simulation.sensitivity import Sensitivity, draw_sensitivity
-from pumpwatch_host.simulation.sensor_faults import sensor_fault
-from pumpwatch_host.simulation.therapy import Therapy
+from pumpwatch_host.simulation.faults.schedule import Openings, schedule_faults
+from pumpwatch_host.simulation.faults.sensor import sensor_fault
+from pumpwatch_host.simulation.life import infusion_set, sensors, titration
+from pumpwatch_host.simulation.life.infusion_set import SetScript
+from pumpwatch_host.simulation.life.meals import Meals, appetite, draw_meals
+from pumpwatch_host.simulation.life.therapy import Therapy
+from pumpwatch_host.simulation.physiology import hovorka, padova
+from pumpwatch_host.simulation.physiology.body import Body, resting_body
+from pumpwatch_host.simulation.physiology.sensitivity import Sensitivity, draw_sensitivity
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, SENSOR_FAULTS, STEP_MIN, Fault, Floats
 
 # The first three ranges were tuned to bring time in range near that of Idi et al.

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from pumpwatch_host.simulation import therapy as rules
-from pumpwatch_host.simulation.body import Body, live_one_row, plasma_mgdl, tissue_fluid_mgdl
 from pumpwatch_host.simulation.compiling import compiled, compiled_entry
-from pumpwatch_host.simulation.infusion_set import NO_FAULT, step_set
+from pumpwatch_host.simulation.faults.sensor import READING_RANGE_MGDL
+from pumpwatch_host.simulation.life import therapy as rules
+from pumpwatch_host.simulation.life.infusion_set import NO_FAULT, step_set
+from pumpwatch_host.simulation.life.therapy import Therapy
+from pumpwatch_host.simulation.physiology.body import Body, live_one_row, plasma_mgdl, tissue_fluid_mgdl
 from pumpwatch_host.simulation.script import Script
-from pumpwatch_host.simulation.sensor_faults import READING_RANGE_MGDL
-from pumpwatch_host.simulation.therapy import Therapy
 
 LOG = np.dtype(
     [

@@ -10,8 +10,8 @@ from pumpwatch_codegen.bundle import Bundle, load_bundle
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.model import assemble
 from pumpwatch_host.detection import run_model
-from pumpwatch_host.detectors.fused import REAL_BUDGET
-from pumpwatch_host.detectors.fused_thresholds import score_faults, threshold_for, with_thresholds
+from pumpwatch_host.detectors.fused.thresholds import score_faults, threshold_for, with_thresholds
+from pumpwatch_host.detectors.fused.training import REAL_BUDGET
 from pumpwatch_host.traces import FAULT_NAMES, Trace
 from pumpwatch_host.workers import map_in_order
 

@@ -11,7 +11,7 @@ from pumpwatch_codegen.detectors import DETECTOR_NAMES
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
 from pumpwatch_host.detectors import trainer
-from pumpwatch_host.simulation.checks import known_keys
+from pumpwatch_host.settings import known_keys
 from pumpwatch_host.toml_files import read_toml
 
 RECIPE_FORMAT = 1

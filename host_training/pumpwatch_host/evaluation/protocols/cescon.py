@@ -3,10 +3,10 @@
 from dataclasses import replace
 from functools import partial
 
-from pumpwatch_host.detectors import set_trend
+from pumpwatch_host.detectors.set_trend import training as set_trend
 from pumpwatch_host.evaluation.protocols import Finding
-from pumpwatch_host.evaluation.set_wear import SetFigures, summarise_sets
-from pumpwatch_host.evaluation.splits import person_folds
+from pumpwatch_host.scoring.set_wear import SetFigures, summarise_sets
+from pumpwatch_host.scoring.splits import person_folds
 from pumpwatch_host.simulation import Cohort, simulate
 from pumpwatch_host.workers import progress
 

@@ -7,11 +7,11 @@ from itertools import product
 import numpy as np
 
 from pumpwatch_codegen.section import Section
-from pumpwatch_host.detectors.autoencoder import EncoderSettings, train_encoder
-from pumpwatch_host.detectors.lstm_forest import Encoded, Settings, encode, judge, train_forest
-from pumpwatch_host.evaluation.events import Tally, summarise
+from pumpwatch_host.detectors.lstm_forest.autoencoder import EncoderSettings, train_encoder
+from pumpwatch_host.detectors.lstm_forest.training import Encoded, Settings, encode, judge, train_forest
 from pumpwatch_host.evaluation.protocols import Finding
-from pumpwatch_host.evaluation.splits import person_folds
+from pumpwatch_host.scoring.events import Tally, summarise
+from pumpwatch_host.scoring.splits import person_folds
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate
 from pumpwatch_host.traces import Trace
 from pumpwatch_host.workers import map_in_order

@@ -14,13 +14,14 @@ from pumpwatch.report import OUT_ALARM, OUT_SCORE
 from pumpwatch.sample import GLUCOSE_MAX_MGDL
 from pumpwatch_codegen.detectors import detector_module
 from pumpwatch_codegen.section import Section
-from pumpwatch_host.detectors import TrainingContext, lisa, trainer
-from pumpwatch_host.detectors.site_features import with_arrays
-from pumpwatch_host.detectors.site_training import CREDITED_MIN, EXTENDED_WEAR, personal_points, timers
+from pumpwatch_host.detectors import TrainingContext, trainer
+from pumpwatch_host.detectors.lisa import training as lisa
+from pumpwatch_host.detectors.site.features import with_arrays
+from pumpwatch_host.detectors.site.training import CREDITED_MIN, EXTENDED_WEAR, personal_points, timers
 from pumpwatch_host.engine import Words, run_stage
-from pumpwatch_host.evaluation.events import Rows, summarise
 from pumpwatch_host.evaluation.protocols import Finding
-from pumpwatch_host.evaluation.replacements import (
+from pumpwatch_host.scoring.events import Rows, summarise
+from pumpwatch_host.scoring.replacements import (
     FALSE,
     Timeline,
     alarm_indices,

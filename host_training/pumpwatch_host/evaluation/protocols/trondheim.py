@@ -14,8 +14,14 @@ from pumpwatch_codegen.detectors.pca_spe import stage
 from pumpwatch_codegen.section import Section
 from pumpwatch_codegen.stage import Stage
 from pumpwatch_host.detection import FAULT_BITS
-from pumpwatch_host.detectors.pca_charts import Chart, high_chart, low_chart, shape_chart
-from pumpwatch_host.detectors.pca_spe import FIT_DAYS, Settings, learn_charts, learn_names, with_names_of
+from pumpwatch_host.detectors.pca_spe.charts import Chart, high_chart, low_chart, shape_chart
+from pumpwatch_host.detectors.pca_spe.training import (
+    FIT_DAYS,
+    Settings,
+    learn_charts,
+    learn_names,
+    with_names_of,
+)
 from pumpwatch_host.engine import run_stage
 from pumpwatch_host.evaluation.protocols import Finding
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate_person

@@ -8,10 +8,10 @@ from functools import partial
 
 from pumpwatch_codegen.bundle import Bundle, load_bundle
 from pumpwatch_codegen.model import assemble
-from pumpwatch_host.detectors.fused import PATIENTS, fingerprint
-from pumpwatch_host.evaluation.events import Figures, Tally, summarise
+from pumpwatch_host.detectors.fused.training import PATIENTS, fingerprint
 from pumpwatch_host.evaluation.scorecard.cases import REAL, plan_trials
 from pumpwatch_host.evaluation.scorecard.scoring import Result, run_trial
+from pumpwatch_host.scoring.events import Figures, Tally, summarise
 from pumpwatch_host.traces import Trace
 from pumpwatch_host.workers import map_in_order
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pumpwatch_host.simulation import Cohort, FaultPlan
-from pumpwatch_host.simulation.injection import REACTING_SHARE, inject_where_room
+from pumpwatch_host.simulation.faults.injection import REACTING_SHARE, inject_where_room
 from pumpwatch_host.simulation.person import simulate_where_room
 from pumpwatch_host.traces import Trace
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pumpwatch.detectors.fused import LOGIT_ONE
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_host.detection import Alarm, detect
-from pumpwatch_host.detectors.fused_thresholds import score_faults
+from pumpwatch_host.detectors.fused.thresholds import score_faults
 from pumpwatch_host.evaluation.evaluate import faults_named_by, tally_alarms
-from pumpwatch_host.evaluation.events import REVEAL_ROWS, Tally, episode_starts, tally
 from pumpwatch_host.evaluation.scorecard.cases import Trial
+from pumpwatch_host.scoring.events import REVEAL_ROWS, Tally, episode_starts, tally
 from pumpwatch_host.traces.trace import (
     FAULT_NAMES,
     PUMP_FAULTS,

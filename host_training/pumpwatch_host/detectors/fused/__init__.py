@@ -1,0 +1,1 @@
+"""Trains `fused`, the default detector."""

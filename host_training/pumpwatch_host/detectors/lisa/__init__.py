@@ -1,0 +1,1 @@
+"""Howsmon's rule, the papers' baseline."""

@@ -1,0 +1,1 @@
+"""Trains Idi's LSTM encoder and random forest."""

@@ -1,0 +1,1 @@
+"""Trains Zheng's extended isolation forest for missed meals."""

@@ -1,0 +1,1 @@
+"""Trains the Trondheim thesis's classified PCA charts."""

@@ -1,0 +1,1 @@
+"""Trains Cescon's early warning of a failing set."""

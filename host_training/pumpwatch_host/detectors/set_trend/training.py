@@ -1,0 +1,115 @@
+"""Cescon's early warning, calibrated as in the paper: on sets that did not fail."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+
+from pumpwatch.detectors.set_trend import LONGEST_WEAR_TICKS
+from pumpwatch.kernels.segments import COEFFICIENT_MAX_Q12, ORDER_MAX
+from pumpwatch.report import OUT_ALARM, OUT_SCORE
+from pumpwatch_codegen.detectors import set_trend as codegen
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.section import Section
+from pumpwatch_host.detectors import TrainingContext
+from pumpwatch_host.detectors.set_trend.ar_order import choose_order, error_variance, fit_ar, lagged_changes
+from pumpwatch_host.engine import Words, run_stage
+from pumpwatch_host.scoring.set_wear import WornSet, set_spans, summarise_sets, worn_sets
+from pumpwatch_host.scoring.splits import person_folds
+from pumpwatch_host.settings import Checks
+from pumpwatch_host.simulation import Cohort, simulate
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Trace
+
+TEST_FOLDS = 2
+Q12 = 2**12
+# Near the drift of a likelihood-ratio test for a fourfold rise in the variance, ln(4) / (1 - 1 / 4).
+DRIFT_VARIANCES = 2
+
+EXTENDED_WEAR = Cohort(
+    people=160, days=23, therapy="mixed", set_wear_days=7, set_failure_share=0.5, replace_failed_sets=True
+)
+
+
+@dataclass(frozen=True)
+class Settings:
+    cohort: Cohort = EXTENDED_WEAR
+    """Half calibrate, living without their failures; the others give the figures."""
+    order: int = 0
+    """Of the model of glucose changes; 0 leaves it to FIT and MDL."""
+    prior_ticks: int = 24
+    """A new segment's model starts from the population's, with the weight of this many samples."""
+    change_limit: float = 4.0
+    """The excess of squared errors that ends a segment, in error variances."""
+    specificity: float = 0.55
+    """The share of the calibration's sets that the rise limit leaves without an alarm."""
+    interval_min: int = 240
+    check_min: int = 120
+    """The trend and the dosing are checked for this long after a segment opens."""
+    longest_wear_days: int = 8
+    """After this long without a logged change, the detector assumes one."""
+    quiet_min: int = 1440
+
+    def __post_init__(self) -> None:
+        check = Checks(self, "set_trend")
+        check.whole("order", 0, ORDER_MAX)
+        check.whole("prior_ticks", 1, ROWS_PER_DAY)
+        check.number("change_limit", 0, 100)
+        check.number("specificity", 0, 1)
+        check.whole("interval_min", STEP_MIN, 1440)
+        check.whole("longest_wear_days", 1, LONGEST_WEAR_TICKS // ROWS_PER_DAY)
+        check.whole("check_min", STEP_MIN, 1440)
+        check.whole("quiet_min", 0, 7 * 1440)
+
+
+def run(section: Section, trace: Trace) -> Words:
+    return run_stage(codegen.stage(section), trace, is_detector=True)
+
+
+def judge(section: Section, trace: Trace) -> list[WornSet]:
+    return worn_sets(trace, np.flatnonzero(run(section, trace)[:, OUT_ALARM]))
+
+
+def calibrate(settings: Settings, sound: Sequence[Trace]) -> Section:
+    """Choose the order, the error variance and the rise limit from records without failures."""
+    sound = [trace for trace in sound if set_spans(trace)]
+    if not sound:
+        raise PumpwatchError(
+            "set_trend needs sets that are worn to the end. Give the cohort more days than set_wear_days."
+        )
+    people = [lagged_changes(trace) for trace in sound]
+    chosen, votes = choose_order(people)
+    rows = np.concatenate(people)
+    prior = fit_ar(rows, settings.order or chosen)
+    variance = error_variance(prior, rows)
+    section = Section(
+        settings={
+            "prior_weight": max(round(settings.prior_ticks * float(np.mean(rows[:, 0] ** 2))), 2),
+            "drift_q12": round(DRIFT_VARIANCES * variance * Q12),
+            "change_limit_q12": round(settings.change_limit * variance * Q12),
+            "rise_limit_q4": 0,
+            "interval_ticks": settings.interval_min // STEP_MIN,
+            "check_ticks": settings.check_min // STEP_MIN,
+            "wear_ticks": settings.longest_wear_days * ROWS_PER_DAY,
+            "quiet_ticks": settings.quiet_min // STEP_MIN,
+        },
+        arrays={
+            "prior_q12": np.rint(prior * Q12).clip(-COEFFICIENT_MAX_Q12, COEFFICIENT_MAX_Q12).astype(int)
+        },
+        figures={"order_votes": [votes[order] for order in range(1, ORDER_MAX + 1)]},
+    )
+    peaks = []
+    for trace in sound:
+        scores = run(section, trace)[:, OUT_SCORE]
+        peaks += [scores[start:stop].max() for start, stop in set_spans(trace)]
+    return section.with_settings(rise_limit_q4=int(np.quantile(peaks, settings.specificity)))
+
+
+def train(settings: Settings, context: TrainingContext) -> Section:
+    cohort = replace(settings.cohort, seed=(settings.cohort.seed + context.seed) % 2**64)
+    sound = simulate(replace(cohort, set_failure_share=0.0, replace_failed_sets=False, faults=()))
+    calibration, held_out = person_folds(sound, TEST_FOLDS, context.seed)[0]
+    section = calibrate(settings, [sound[at] for at in calibration])
+    failing = simulate(cohort)
+    sets = [each for at in held_out for each in judge(section, failing[at])]
+    figures = {"data": "simulated extended wear, people held out", "sets": asdict(summarise_sets(sets))}
+    return replace(section, figures={**section.figures, **figures})

@@ -1,0 +1,1 @@
+"""Trains Meneghetti's three site detectors, which share their features and their procedure."""

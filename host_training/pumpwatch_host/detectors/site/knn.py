@@ -1,0 +1,69 @@
+"""Meneghetti's k-nearest-neighbours score, over a bounded set of references."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pumpwatch_codegen.detectors import site_features
+from pumpwatch_codegen.detectors.site_knn import REFERENCES_MAX
+from pumpwatch_codegen.section import Ints, Section
+from pumpwatch_host.detectors import TrainingContext
+from pumpwatch_host.detectors.site import training as site_training
+from pumpwatch_host.detectors.site.features import with_arrays
+from pumpwatch_host.engine import Words
+from pumpwatch_host.traces.trace import STEP_MIN, Trace
+
+FIT_DAYS = site_training.FIT_DAYS
+
+
+@dataclass(frozen=True)
+class Settings(site_training.SiteSettings):
+    references: int = 128
+    neighbours: int = 20
+    refresh_min: int = 315
+    """This often, the device puts the present in the place of its oldest reference; 0 for never."""
+    waiting: int = 14
+    """The newest references are left out of the search, so that a failure does not explain itself."""
+
+    def __post_init__(self) -> None:
+        check = self.check("site_knn")
+        check.whole("references", 1, REFERENCES_MAX)
+        check.whole("waiting", 0, self.references - 1)
+        check.whole("neighbours", 1, self.references - self.waiting)
+        check.whole("refresh_min", 0, 7 * 1440)
+
+
+def learn(section: Section, points: Words, seed: int) -> Section:
+    evenly = np.linspace(0, len(points) - 1, section.integer("references", 1, REFERENCES_MAX)).astype(int)
+    return with_arrays(
+        section, references_q8=points[evenly][:, site_features.columns(section)].astype(np.int16)
+    )
+
+
+def score(section: Section, points: Words) -> Ints:
+    from sklearn.neighbors import NearestNeighbors
+
+    search = NearestNeighbors(n_neighbors=section.integer("neighbours"), algorithm="brute")
+    references = section.arrays["references_q8"]
+    search.fit(references[: len(references) - section.integer("waiting")].astype(float))
+    distances, _ = search.kneighbors(points[:, site_features.columns(section)].astype(float))
+    return distances[:, -1].astype(np.int64)
+
+
+METHOD = site_training.Method("site_knn", learn, score)
+
+
+def train(settings: Settings, context: TrainingContext) -> Section:
+    return site_training.train_site(
+        METHOD,
+        settings,
+        context.seed,
+        references=settings.references,
+        neighbours=settings.neighbours,
+        waiting=settings.waiting,
+        refresh_ticks=settings.refresh_min // STEP_MIN,
+    )
+
+
+def fit(section: Section, trace: Trace, seed: int) -> Section:
+    return site_training.fit_site(METHOD, section, trace, seed)

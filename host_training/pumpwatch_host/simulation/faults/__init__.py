@@ -1,0 +1,1 @@
+"""Faults whose truth is known: their plans, their shapes, and their injection into records."""

@@ -1,0 +1,102 @@
+"""Which fault to cause, when, and how badly."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_host.settings import Checks, Range, known_keys
+from pumpwatch_host.traces.trace import FAULT_NAMES, STEP_MIN
+
+MAX_DAYS = 3660
+MAX_FAULT_MIN = 14 * 24 * 60
+INFUSION_KINDS = ("stop", "partial", "decay")
+
+
+class Usual(NamedTuple):
+    """What a plan gets where it is silent."""
+
+    every_days: float
+    duration_min: Range
+    size: Range
+    largest_size: float
+    recovery_min: int
+    """No other planned fault starts this soon after."""
+
+
+USUAL = {
+    "stop": Usual(30, (360, 360), (1, 1), 1, 720),
+    "partial": Usual(30, (720, 720), (0.5, 0.5), 1, 720),
+    "decay": Usual(30, (1440, 2880), (0.5, 0.9), 1, 720),
+    "meal": Usual(7, (180, 180), (50, 90), 300, 180),
+    "compression": Usual(7, (15, 105), (54, 90), 360, 120),
+    "spike": Usual(7, (STEP_MIN, STEP_MIN), (18, 54), 360, 60),
+    "jump": Usual(7, (120, 480), (18, 90), 360, 120),
+    "amplitude_loss": Usual(30, (1200, 1560), (0.9, 1), 1, 720),
+}
+
+
+@dataclass(frozen=True)
+class FaultPlan:
+    """A fault that each person of a cohort meets. None stands for the fault's usual value.
+
+    At most one of `every_days`, `at_hours` and `share` says how often. A range is drawn from uniformly.
+    """
+
+    name: str
+    kind: str = ""
+    """For `infusion`: `stop` (the default), `partial` or `decay`."""
+    every_days: float | None = None
+    """One fault in each stretch of about this many days, and at least one."""
+    at_hours: float | None = None
+    """One fault, exactly this long after the record's start, which is a midnight."""
+    share: float | None = None
+    """For `meal`: the chance that any one main meal goes unannounced."""
+    start_hours: Range | None = None
+    """The hours of the day in which it may start. (22, 2) wraps midnight; (0, 0) is midnight sharp."""
+    first_day: int = 1
+    """Whole days left free at the start. `at_hours` ignores this."""
+    duration_min: Range | None = None
+    size: Range | None = None
+    """Share of insulin or signal lost, grams eaten, or mg/dL of sensor error."""
+
+    def __post_init__(self) -> None:
+        Checks(self, "fault").choice("name", FAULT_NAMES)
+        check = Checks(self, f"fault {self.name!r}")
+        if self.name == "infusion":
+            if self.kind == "":
+                object.__setattr__(self, "kind", "stop")
+            check.choice("kind", INFUSION_KINDS)
+        elif self.kind != "":
+            raise check.error("only 'infusion' has kinds. Leave kind out.")
+        check.number("every_days", 0.05, MAX_DAYS, optional=True)
+        check.number("at_hours", 0, MAX_DAYS * 24, optional=True)
+        check.number("share", 0, 1, optional=True)
+        check.range("start_hours", 0, 24, wraps=True)
+        check.whole("first_day", 0, MAX_DAYS)
+        check.range("duration_min", STEP_MIN, MAX_FAULT_MIN)
+        check.range("size", 0.01, usual(self).largest_size)
+
+        timings = [key for key in ("every_days", "at_hours", "share") if getattr(self, key) is not None]
+        if len(timings) > 1:
+            raise check.error(f"{' and '.join(timings)} each say how often it happens. Keep one.")
+        if self.at_hours is not None and self.start_hours is not None:
+            raise check.error("at_hours already fixes the time. Leave start_hours out.")
+        if self.share is not None and self.name != "meal":
+            raise check.error("share is a share of meals. Use every_days or at_hours.")
+        if self.kind == "stop" and self.size not in (None, (1, 1)):
+            raise check.error("a stop loses all insulin. Leave size out, or use kind 'partial'.")
+        if self.name == "spike" and self.duration_min not in (None, (STEP_MIN, STEP_MIN)):
+            raise check.error("a spike is one reading. Leave duration_min out, or use 'jump'.")
+
+    @classmethod
+    def from_table(cls, table: Mapping[str, Any]) -> "FaultPlan":
+        """Make a plan from a TOML table whose keys are the fields. One number may stand for a range."""
+        settings = known_keys(table, cls, "fault")
+        if "name" not in settings:
+            raise PumpwatchError(f"fault: name is missing. Give one of {', '.join(FAULT_NAMES)}.")
+        return cls(**settings)
+
+
+def usual(plan: FaultPlan) -> Usual:
+    return USUAL[plan.kind or plan.name]

@@ -1,0 +1,1 @@
+"""The models of glucose and insulin in the body."""
