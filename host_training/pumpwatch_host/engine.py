@@ -7,13 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch import sample
-from pumpwatch.codes import INSULIN_UNKNOWN, SET_CHANGE
+from pumpwatch import codes, sample
 from pumpwatch.snapshot import SNAPSHOT_FORMAT, SNAPSHOT_MAGIC
 from pumpwatch_codegen.model import Model
 from pumpwatch_codegen.stage import Stage
 from pumpwatch_host.jit import compiled_loop
-from pumpwatch_host.traces.trace import Trace
+from pumpwatch_host.traces.trace import ROW_MARKS, Trace
 
 Words = NDArray[np.int32]
 
@@ -33,9 +32,10 @@ def to_samples(trace: Trace) -> Words:
     samples[:, sample.IN_BASAL_MU] = whole(trace.basal_u * MU_PER_U)
     samples[:, sample.IN_BOLUS_MU] = whole(trace.bolus_u * MU_PER_U)
     samples[:, sample.IN_CARBS_G] = whole(trace.carbs_g)
-    samples[:, sample.IN_FLAGS] = np.where(trace.set_change, SET_CHANGE, 0)
-    if trace.insulin_unknown is not None:
-        samples[trace.insulin_unknown, sample.IN_FLAGS] |= INSULIN_UNKNOWN
+    samples[:, sample.IN_FLAGS] = np.where(trace.set_change, codes.SET_CHANGE, 0)
+    for name in ROW_MARKS:
+        if (rows := getattr(trace, name)) is not None:
+            samples[rows, sample.IN_FLAGS] |= getattr(codes, name.upper())
     return samples
 
 

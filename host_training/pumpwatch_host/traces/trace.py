@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, timezone
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,8 @@ ROWS_PER_DAY = 24 * ROWS_PER_HOUR
 PUMP_FAULTS = ("infusion", "meal")
 SENSOR_FAULTS = ("compression", "spike", "jump", "amplitude_loss")
 FAULT_NAMES = PUMP_FAULTS + SENSOR_FAULTS
+ROW_MARKS = ("insulin_unknown", "new_sensor", "suspended", "basal_estimated")
+"""The fields of `Trace` that mark rows, or are None. Each is also a flag of `Watch.step`, in capitals."""
 
 Floats = NDArray[np.float64]
 
@@ -62,6 +65,12 @@ class Trace:
     """Rows whose insulin is absent or only an estimate. No pump alarm may rest on them."""
     source: str = ""
     """The kind of export that this was read from, such as `carelink`; empty for a trace CSV."""
+    new_sensor: NDArray[np.bool_] | None = None
+    """Rows on which a new glucose sensor was started."""
+    suspended: NDArray[np.bool_] | None = None
+    """Rows on which the pump logged that delivery was suspended."""
+    basal_estimated: NDArray[np.bool_] | None = None
+    """Those `insulin_unknown` rows whose boluses are whole and timed, with only the basal an estimate."""
 
     def __len__(self) -> int:
         return len(self.time)
@@ -99,6 +108,9 @@ class Trace:
         """Return the rows from `start` up to `stop`, with the faults cut to fit."""
         start, stop, _ = slice(start, stop).indices(len(self))
         part = slice(start, stop)
+        marks: dict[str, Any] = {
+            name: rows[part] for name in ROW_MARKS if (rows := getattr(self, name)) is not None
+        }
         return replace(
             self,
             time=self.time[part],
@@ -114,5 +126,5 @@ class Trace:
                 if fault.start < stop and fault.stop > start
             ),
             truth={name: column[part] for name, column in self.truth.items()},
-            insulin_unknown=None if self.insulin_unknown is None else self.insulin_unknown[part],
+            **marks,
         )
