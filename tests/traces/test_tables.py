@@ -222,3 +222,8 @@ def test_two_sheets_of_glucose_need_a_choice(workbook):
 def test_formulas_without_results_are_refused(workbook):
     with pytest.raises(PumpwatchError, match="formulas"):
         read_trace(workbook({"A": [["time", "sg", "bolus"], [at(0), 100, "=1+1"]]}))
+
+
+@pytest.mark.parametrize(("values", "unit"), [([5.5, 6.1], "mmol/L"), ([100, 110], "mg/dL")])
+def test_a_trace_knows_the_unit_of_its_input(read, values, unit):
+    assert read(series("time,glucose", values)).rows(1).glucose_unit == unit

@@ -42,7 +42,9 @@ def glucose_mgdl(table: Table, options: ReadOptions, notes: Notes, stated: str |
     stated = unit_in(table.headings.get("glucose", "")) or stated
     in_row = {unit: _rows_marked(table, unit) for unit in (MGDL, MMOL)}
     for label, rows in [*in_row.items(), (stated, ~(in_row[MGDL] | in_row[MMOL]))]:
-        if rows.any() and _settle_unit(table, values[rows], label, options, notes) == MMOL:
+        unit = _settle_unit(table, values[rows], label, options, notes)
+        notes.glucose_units[unit] += int(np.isfinite(values[rows]).sum())
+        if unit == MMOL:
             values[rows] = (values[rows] * MGDL_PER_MMOL).round()
 
     notes.drop(table.where("glucose", _is_unknown_word).sum(), "sensor values that are words, not glucose")

@@ -17,6 +17,8 @@ class Notes:
     assumed: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     dropped: Counter[str] = field(default_factory=Counter)
+    glucose_units: Counter[str] = field(default_factory=Counter)
+    """How many readings were written in each unit."""
 
     def assume(self, text: str) -> None:
         if text not in self.assumed:

@@ -12,7 +12,7 @@ from pumpwatch_host.traces.events import Events, merged
 from pumpwatch_host.traces.formats import carelink, clarity, generic, native, nightscout, tidepool
 from pumpwatch_host.traces.grid import grid_trace, warn_of_unknown_insulin
 from pumpwatch_host.traces.notes import Notes, about
-from pumpwatch_host.traces.options import ReadOptions
+from pumpwatch_host.traces.options import MGDL, MMOL, ReadOptions
 from pumpwatch_host.traces.sources import (
     CARELINK,
     CLARITY,
@@ -130,7 +130,8 @@ def assemble(
     source = "+".join(kinds)
     # The digest tells two people's exports apart without naming either.
     digest = hashlib.sha256(trace.time[:1].tobytes() + trace.glucose_mgdl.tobytes()).hexdigest()[:6]
-    return replace(trace, source=source, person=f"{source} export {digest}"), notes
+    unit = MMOL if notes.glucose_units[MMOL] > notes.glucose_units[MGDL] else MGDL
+    return replace(trace, source=source, person=f"{source} export {digest}", glucose_unit=unit), notes
 
 
 def _file_notes(sources: Sequence[Source]) -> Notes:

@@ -71,6 +71,8 @@ class Trace:
     """Rows on which the pump logged that delivery was suspended."""
     basal_estimated: NDArray[np.bool_] | None = None
     """Those `insulin_unknown` rows whose boluses are whole and timed, with only the basal an estimate."""
+    glucose_unit: str = "mg/dL"
+    """The unit that the input gave its readings in, `mg/dL` or `mmol/L`. It is only for display."""
 
     def __len__(self) -> int:
         return len(self.time)
