@@ -13,9 +13,9 @@ import numpy as np
 
 from pumpwatch import sample
 from pumpwatch.detectors import lstm_encoder
-from pumpwatch_codegen.build import compile_model, compile_mpy
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.detectors.lstm_forest import ENCODER_FILE, encoder_stage
+from pumpwatch_codegen.micropython.build import compile_model, compile_mpy
 from pumpwatch_codegen.model import assemble
 from pumpwatch_codegen.tflite_lstm import read_lstm
 from pumpwatch_codegen.trees import flatten_trees

@@ -7,12 +7,12 @@ from collections.abc import Iterable
 from importlib.metadata import version
 from pathlib import Path
 
-from pumpwatch_codegen.boards import Board
-from pumpwatch_codegen.build import AGENT_MODULE, Build, compile_model
 from pumpwatch_codegen.bundle import Bundle
-from pumpwatch_codegen.emit import layout_text
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath, write_atomically
+from pumpwatch_codegen.micropython.boards import Board
+from pumpwatch_codegen.micropython.build import AGENT_MODULE, Build, compile_model
+from pumpwatch_codegen.micropython.emit import layout_text
 from pumpwatch_codegen.model import assemble
 
 RECORD = ".pumpwatch-build.json"

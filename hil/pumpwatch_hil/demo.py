@@ -4,10 +4,10 @@ import logging
 from dataclasses import dataclass
 from pathlib import Path
 
-from pumpwatch_codegen.build import Build
 from pumpwatch_codegen.build_folder import write_build
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.files import StrPath
+from pumpwatch_codegen.micropython.build import Build
 from pumpwatch_hil.replaying import Replay, replay
 from pumpwatch_hil.reports import write_report
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate_person

@@ -9,10 +9,10 @@ import logging
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from pumpwatch_codegen.build import AGENT_MODULE, Build, compile_model, compile_mpy
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.errors import CheckFailed, PumpwatchError
 from pumpwatch_codegen.files import StrPath
+from pumpwatch_codegen.micropython.build import AGENT_MODULE, Build, compile_model, compile_mpy
 from pumpwatch_codegen.model import Model, assemble
 from pumpwatch_hil.rig import Rig
 from pumpwatch_hil.self_test import self_test

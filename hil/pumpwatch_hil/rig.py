@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from pumpwatch import frame, report, sample
 from pumpwatch.snapshot import STATE_AT
-from pumpwatch_codegen.build import AGENT_MODULE, compile_model
 from pumpwatch_codegen.errors import CheckFailed, PumpwatchError
+from pumpwatch_codegen.micropython.build import AGENT_MODULE, compile_model
 from pumpwatch_codegen.model import WORD_BYTES, Model
 from pumpwatch_hil.errors import BoardError, LineLost
 from pumpwatch_hil.link import Link

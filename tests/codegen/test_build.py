@@ -7,10 +7,10 @@ from dataclasses import replace
 import pytest
 
 from pumpwatch_codegen import build_folder
-from pumpwatch_codegen.boards import BOARDS, KIB, board_for_abi
-from pumpwatch_codegen.build import compile_model
 from pumpwatch_codegen.build_folder import write_build
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.micropython.boards import BOARDS, KIB, board_for_abi
+from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import assemble
 from pumpwatch_hil import Rig, open_target
 from pumpwatch_hil.self_test import known_samples

@@ -7,9 +7,9 @@ from detectors.plain_signals import DAY, agreement, lives, real_records
 from pumpwatch import codes
 from pumpwatch.detectors import lisa as device
 from pumpwatch.report import OUT_ALARM, OUT_RISK, OUT_STATUS
-from pumpwatch_codegen.build import compile_model
 from pumpwatch_codegen.detectors import lisa as codegen
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import Model
 from pumpwatch_host.detectors import TrainingContext
 from pumpwatch_host.detectors.lisa import training as lisa

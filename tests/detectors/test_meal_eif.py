@@ -13,10 +13,10 @@ from pumpwatch import codes
 from pumpwatch.detectors.meal_eif import OUT_DIOB_Q8, OUT_RISKS_IN_A_ROW, SCORE_ONE, halved
 from pumpwatch.kernels.oblique_trees import sum_oblique_leaves
 from pumpwatch.report import OUT_ALARM, OUT_RISK, OUT_SCORE, OUT_STATUS, REPORT_WORDS
-from pumpwatch_codegen.build import compile_model
 from pumpwatch_codegen.bundle import Bundle, load_bundle, save_bundle
 from pumpwatch_codegen.detectors.meal_eif import stage
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import Model
 from pumpwatch_codegen.oblique_trees import pack_oblique_trees
 from pumpwatch_codegen.section import Section

@@ -13,10 +13,10 @@ from detectors.dropouts import WANDERINGS, episode_agreement, wandering_trace
 from pumpwatch import codes
 from pumpwatch.detectors.pca_spe import OUT_CHART_SCORE, OUT_NAMED_FAULT
 from pumpwatch.report import OUT_ALARM, OUT_RISK, OUT_STATUS
-from pumpwatch_codegen.build import compile_model
 from pumpwatch_codegen.bundle import Bundle, load_bundle, save_bundle
 from pumpwatch_codegen.detectors.pca_spe import stage
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import Model
 from pumpwatch_host.detectors import TrainingContext
 from pumpwatch_host.detectors.alarm_budget import alarm_rate

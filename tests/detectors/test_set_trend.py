@@ -11,9 +11,9 @@ from detectors.set_trend_reference import set_trend_reference
 from pumpwatch import codes
 from pumpwatch.detectors import set_trend as device
 from pumpwatch.report import OUT_ALARM, OUT_RISK, OUT_STATUS
-from pumpwatch_codegen.build import compile_model
 from pumpwatch_codegen.detectors import set_trend as codegen
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import Model
 from pumpwatch_host.detectors import TrainingContext
 from pumpwatch_host.detectors.set_trend import training as set_trend

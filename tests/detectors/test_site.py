@@ -22,10 +22,10 @@ from detectors.site_reference import (
 from pumpwatch import codes
 from pumpwatch.detectors import site_features as device
 from pumpwatch.report import OUT_ALARM, OUT_RISK, OUT_SCORE, OUT_STATUS, REPORT_WORDS
-from pumpwatch_codegen.build import compile_model
 from pumpwatch_codegen.bundle import Bundle, load_bundle, save_bundle
 from pumpwatch_codegen.detectors import detector_module
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import assemble
 from pumpwatch_host.detection import detect
 from pumpwatch_host.detectors import TrainingContext, trainer

@@ -7,9 +7,9 @@ import pytest
 import pumpwatch
 from pumpwatch import ModelRefused, Watch, codes
 from pumpwatch.kernels import matrix, quantized, trees
-from pumpwatch_codegen.build import compile_model, compile_mpy
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.link import Dialect, kernels_source
+from pumpwatch_codegen.micropython.build import compile_model, compile_mpy
 from pumpwatch_codegen.model import assemble
 from pumpwatch_codegen.quantized import scale_words, sigmoid_table
 from pumpwatch_codegen.trees import pack_trees

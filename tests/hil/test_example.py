@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from pumpwatch import codes
-from pumpwatch_codegen.build import compile_model
+from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_hil.flash_image import mounted
 from pumpwatch_host.engine import Engine
 

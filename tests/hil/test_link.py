@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from pumpwatch import frame
-from pumpwatch_codegen.build import AGENT_MODULE, compile_model
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.micropython.build import AGENT_MODULE, compile_model
 from pumpwatch_hil import BoardError, Rig, link, open_target
 from pumpwatch_hil.targets.port import SerialBoard
 from pumpwatch_host.engine import Engine

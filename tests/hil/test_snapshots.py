@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from pumpwatch import frame
-from pumpwatch_codegen.build import compile_model
+from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import assemble
 from pumpwatch_hil import BoardError
 from pumpwatch_host.engine import Engine

@@ -11,8 +11,8 @@ from typing import Any, Self
 
 import serial
 
-from pumpwatch_codegen.boards import Board, board_for_abi
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.micropython.boards import Board, board_for_abi
 from pumpwatch_hil.errors import BoardError, LineLost
 
 BAUD = 115200

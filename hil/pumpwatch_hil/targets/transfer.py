@@ -4,8 +4,8 @@ import base64
 import zlib
 from collections.abc import Mapping
 
-from pumpwatch_codegen.boards import KIB
 from pumpwatch_codegen.errors import CheckFailed, PumpwatchError
+from pumpwatch_codegen.micropython.boards import KIB
 from pumpwatch_hil.targets.base import END_OF_TEXT, Target
 
 CHUNK_BYTES = 1536

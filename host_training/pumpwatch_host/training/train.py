@@ -11,10 +11,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from pumpwatch_codegen.build import compile_model
 from pumpwatch_codegen.bundle import Bundle, load_bundle, save_bundle
 from pumpwatch_codegen.errors import PumpwatchError, missing_extra
 from pumpwatch_codegen.files import StrPath
+from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import assemble
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors import TrainingContext, trainer

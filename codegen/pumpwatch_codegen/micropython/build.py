@@ -9,11 +9,11 @@ from pathlib import Path
 
 import mpy_cross
 
-from pumpwatch_codegen.boards import KIB, Board, find_board
-from pumpwatch_codegen.emit import model_source, stages_source
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_codegen.footprint import Share, detector_shares, predict_ram_bytes
 from pumpwatch_codegen.link import link_runtime_module
+from pumpwatch_codegen.micropython.boards import KIB, Board, find_board
+from pumpwatch_codegen.micropython.emit import model_source, stages_source
+from pumpwatch_codegen.micropython.footprint import Share, detector_shares, predict_ram_bytes
 from pumpwatch_codegen.model import Model
 
 AGENT_MODULE = "pumpwatch.agent"

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 from pumpwatch.checksum import RUNNING
 from pumpwatch.sample import IN_WORDS
-from pumpwatch_codegen.boards import Board
 from pumpwatch_codegen.link import link_kernels
+from pumpwatch_codegen.micropython.boards import Board
+from pumpwatch_codegen.micropython.mpy import BYTECODE, Code, Constant, read_outline
 from pumpwatch_codegen.model import WORD_BYTES, Model
-from pumpwatch_codegen.mpy import BYTECODE, Code, Constant, read_outline
 
 # A dict grows through these sizes, and only when it is full.
 DICT_SLOTS = (0, 2, 4, 6, 8, 10, 12, 17, 23, 29, 37, 47, 59, 73, 97, 127, 167, 223, 293, 389, 521, 691, 919)
