@@ -1,6 +1,5 @@
-"""Writes a build into a folder, beside whatever the user keeps there."""
+"""Writes a MicroPython build into a folder: the package, its source, and what installs it."""
 
-import hashlib
 import json
 import re
 from collections.abc import Iterable
@@ -9,14 +8,13 @@ from pathlib import Path
 
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_codegen.files import StrPath, write_atomically
+from pumpwatch_codegen.files import StrPath
 from pumpwatch_codegen.micropython.boards import Board
 from pumpwatch_codegen.micropython.build import AGENT_MODULE, Build, compile_model
 from pumpwatch_codegen.micropython.emit import layout_text
 from pumpwatch_codegen.model import assemble
+from pumpwatch_codegen.output_folder import write_folder
 
-RECORD = ".pumpwatch-build.json"
-"""The SHA-256 of each file that a build wrote. Only a file that still has it is replaced or removed."""
 BUILD_PATH = re.compile(r"pumpwatch/\w+\.mpy|source/pumpwatch/\w+\.py|layout\.txt|package\.json|manifest\.py")
 
 FROZEN_MANIFEST = """\
@@ -38,7 +36,8 @@ def write_build(
 ) -> Build:
     """Build `detectors` (None: the default) of `bundle` (None: the shipped one) into `folder`."""
     build = compile_model(assemble(bundle, detectors), board, [AGENT_MODULE])
-    _write(Path(folder), _contents(build))
+    _refuse_shadowed_modules(Path(folder), build)
+    write_folder(Path(folder), _contents(build), BUILD_PATH)
     return build
 
 
@@ -56,41 +55,7 @@ def _contents(build: Build) -> dict[str, bytes]:
     return dict(build.files) | {path: text.encode() for path, text in texts.items()}
 
 
-def _write(folder: Path, contents: dict[str, bytes]) -> None:
-    if folder.exists() and not folder.is_dir():
-        raise PumpwatchError(f"{folder} is a file. Give a folder for the build.")
-    earlier = _read_record(folder / RECORD)
-    record = {path: [_digest(content)] for path, content in contents.items()}
-    either = {path: earlier.get(path, []) + record.get(path, []) for path in earlier | record}
-
-    def is_ours(path: str) -> bool:
-        return (folder / path).is_file() and _digest((folder / path).read_bytes()) in either[path]
-
-    for path in contents:
-        if (folder / path).exists() and not is_ours(path):
-            raise PumpwatchError(
-                f"{folder / path} is not as a build wrote it, and would be lost. Move it, or choose "
-                "another folder."
-            )
-        if path.endswith(".mpy") and (source := (folder / path).with_suffix(".py")).exists():
+def _refuse_shadowed_modules(folder: Path, build: Build) -> None:
+    for path in build.files:
+        if (source := (folder / path).with_suffix(".py")).exists():
             raise PumpwatchError(f"{source} would be imported in place of the build. Choose another folder.")
-    # A build that is cut off leaves files of both, and the next must know them all.
-    write_atomically(folder / RECORD, json.dumps(either))
-    for path, content in contents.items():
-        write_atomically(folder / path, content)
-    for path in earlier.keys() - record.keys():
-        if is_ours(path):
-            (folder / path).unlink()
-    write_atomically(folder / RECORD, json.dumps(record, indent=1) + "\n")
-
-
-def _read_record(path: Path) -> dict[str, list[str]]:
-    try:
-        record = json.loads(path.read_bytes())
-        return {name: list(digests) for name, digests in record.items() if BUILD_PATH.fullmatch(name)}
-    except (FileNotFoundError, ValueError, TypeError, AttributeError, RecursionError):
-        return {}
-
-
-def _digest(content: bytes) -> str:
-    return hashlib.sha256(content).hexdigest()

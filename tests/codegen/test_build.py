@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from pumpwatch_codegen import build_folder
+from pumpwatch_codegen import build_folder, output_folder
 from pumpwatch_codegen.build_folder import write_build
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.micropython.boards import BOARDS, KIB, board_for_abi
@@ -78,7 +78,7 @@ def test_a_users_file_in_the_way_stops_the_build(cli, tmp_path, path):
 
 def test_a_build_that_was_cut_off_can_be_built_over(tmp_path, monkeypatch):
     write_build(tmp_path, None, "lisa", "unix")
-    write = build_folder.write_atomically
+    write = output_folder.write_atomically
 
     def write_until_layout(path, content):
         if path.name == "layout.txt":
@@ -86,7 +86,7 @@ def test_a_build_that_was_cut_off_can_be_built_over(tmp_path, monkeypatch):
         write(path, content)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(build_folder, "write_atomically", write_until_layout)
+        patch.setattr(output_folder, "write_atomically", write_until_layout)
         write_build(tmp_path, None, "lisa", "rp2350")
     built = write_build(tmp_path, None, "lisa")
     assert built.files.items() <= files_under(tmp_path).items()
