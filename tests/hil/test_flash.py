@@ -6,9 +6,9 @@ from pathlib import Path
 
 import pytest
 
-from pumpwatch_codegen import build
 from pumpwatch_codegen.build_folder import write_build
 from pumpwatch_codegen.errors import CheckFailed, PumpwatchError
+from pumpwatch_codegen.micropython import build
 from pumpwatch_codegen.micropython.build import AGENT_MODULE, compile_model
 from pumpwatch_codegen.model import assemble
 from pumpwatch_hil import Rig, flash, flashing, open_target

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from pumpwatch.detectors import lisa as lisa_kernels
-from pumpwatch_codegen import build
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.micropython import build
 from pumpwatch_codegen.micropython.emit import model_source
 from pumpwatch_codegen.model import Model
 from pumpwatch_hil import BoardError, Rig, open_target, replay, replay_samples
