@@ -1,14 +1,18 @@
 import json
 import os
+import pkgutil
+import re
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
 import pytest
 
-from pumpwatch_codegen.bundle import load_bundle
+from pumpwatch_cli import commands
+from pumpwatch_codegen.bundle import Bundle, load_bundle, save_bundle
 from pumpwatch_hil.demo import DEMO_PERSON
 from pumpwatch_host import training
 from pumpwatch_host.evaluation.evaluate import evaluate
@@ -25,6 +29,28 @@ sys.modules.update(dict.fromkeys({EXTRAS}))
 from pumpwatch_cli import main
 assert main.__file__.startswith(os.environ["PYTHONPATH"])
 sys.exit(main.main())
+"""
+PRESS_CTRL_C_ON_IMPORT = """
+import signal, sys, time
+signal.signal(signal.SIGINT, signal.default_int_handler)
+def press():
+    signal.raise_signal(signal.SIGINT)
+def press_inside_a_compiled_library():
+    try:
+        press()
+    except KeyboardInterrupt:
+        sys.excepthook(*sys.exc_info())
+        raise ImportError("failed to initialise") from None
+class PressedInFinaliser:
+    def __del__(self):
+        press()
+class Finder:
+    def find_spec(self, name, *_):
+        if name == {module!r}:
+            {action}
+sys.meta_path.insert(0, Finder())
+from pumpwatch_cli.main import main
+sys.exit(main())
 """
 TINY_RECIPE = """
 [lstm_forest]
@@ -87,7 +113,7 @@ def test_the_demo_can_train_its_own_encoder(cli, tmp_path, monkeypatch):
 
 
 def test_help_imports_no_heavy_library():
-    check = "import sys; from pumpwatch_cli.main import build_parser; build_parser(); print(*sys.modules)"
+    check = "import sys; from pumpwatch_cli import dispatch; dispatch.build_parser(); print(*sys.modules)"
     imported = subprocess.run(
         [sys.executable, "-c", check], capture_output=True, text=True, check=True
     ).stdout
@@ -137,12 +163,58 @@ def test_evaluation_is_the_same_on_one_core_two_and_a_cluster():
     assert alone["fused"]["infusion"].faults == 8
 
 
-def test_inspect_shows_contents_origin_and_figures(cli):
-    code, output, _ = cli("inspect")
-    assert code == 0
-    for text in ("default detector: fused", "encoder.tflite", "AZT1D", "tensorflow", "recall", "seed: 0"):
-        assert text in output
+@pytest.mark.parametrize("detector", ["all", "pca_spe"])
+def test_inspect_fits_one_screen(cli, detector):
+    code, output, _ = cli("inspect", "--detector", detector)
+    lines = output.splitlines()
+    assert code == 0 and len(lines) <= 24 and max(map(len, lines)) <= 80
+    assert lines[0] == "default detector: fused" and "AZT1D" in output and "seed 0" in output
+    figures = load_bundle().sections["pca_spe"].figures
+    *_, fault, recall, rate, mark = next(line for line in lines if line.startswith("pca_spe")).split()
+    assert float(recall) == pytest.approx(figures[fault]["recall"], abs=0.006)
+    assert float(rate) == pytest.approx(figures[fault]["false_alarms_a_day"], abs=0.0006)
+    assert f"{mark} {figures['data']}" in lines
+
+
+def test_inspect_keeps_the_rest_for_json(cli):
+    assert json.loads(cli("inspect", "--json")[1]) == load_bundle().describe()
     assert list(json.loads(cli("inspect", "--detector", "lisa", "--json")[1])["detectors"]) == ["lisa"]
+
+
+def test_inspect_takes_any_figures_and_origin_and_prints_no_control_codes(cli, tmp_path):
+    odd = replace(
+        load_bundle().sections["lisa"],
+        figures={"data": "\x1b[2J", "infusion": {"recall": "\x07"}, "other": [1]},
+        origin={"libraries": 3, "credits": ["\x1b[31m", {}], "seed": [], "fitted_to_one_person": {}},
+    )
+    save_bundle(Bundle({"lisa": odd}, "lisa"), tmp_path / "odd.pwb")
+    code, output, _ = cli("inspect", tmp_path / "odd.pwb")
+    assert code == 0 and output.replace("\n", "").isprintable()
+    assert "fitted to one person: lisa" in output
+
+
+def test_help_lists_each_command_once_under_its_user(cli):
+    code, output, _ = cli("--help")
+    groups = {part.splitlines()[0]: re.findall(r"^  (\w+)", part, re.M) for part in output.split("\n\n")}
+    assert code == 0 and "flash" in groups["for firmware engineers:"]
+    assert "train" in groups["for training engineers:"]
+    listed = [name for names in groups.values() for name in names]
+    assert sorted(listed) == sorted(found.name for found in pkgutil.iter_modules(commands.__path__))
+
+
+@pytest.mark.parametrize(
+    ("module", "action"),
+    [
+        ("argparse", "press()"),
+        ("pumpwatch_cli.commands.train", "press()"),
+        ("numpy", "press_inside_a_compiled_library()"),
+        ("numpy", "PressedInFinaliser(); time.sleep(5)"),
+    ],
+)
+def test_ctrl_c_during_start_up_prints_no_traceback(module, action):
+    script = PRESS_CTRL_C_ON_IMPORT.format(module=module, action=action)
+    done = subprocess.run([sys.executable, "-c", script, "inspect"], capture_output=True, text=True)
+    assert (done.returncode, done.stdout, done.stderr) == (130, "", "pumpwatch: interrupted\n")
 
 
 @pytest.mark.parametrize(

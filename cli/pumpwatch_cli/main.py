@@ -1,76 +1,62 @@
-"""Finds the commands, runs one, and turns errors into messages and exit codes."""
+"""The entry point. It imports almost nothing until Ctrl-C is taken care of."""
 
-import argparse
-import importlib
-import logging
-import os
-import pkgutil
+import signal
 import sys
-from collections.abc import Sequence
 
-from pumpwatch_cli import commands
-from pumpwatch_codegen.errors import CheckFailed, PumpwatchError
-
-EXIT_FAILED_CHECK = 1
-EXIT_BAD_INPUT = 2
 EXIT_INTERRUPTED = 130
-EXIT_BROKEN_PIPE = 141
 
 
-def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="pumpwatch",
-        description="Detect insulin pump and glucose sensor faults on a Pico. Not a medical device.",
-        allow_abbrev=False,
-    )
-    parser.add_argument("--version", action="store_true", help="print the version")
-    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND")
-    for found in pkgutil.iter_modules(commands.__path__):
-        command = importlib.import_module(f"{commands.__name__}.{found.name}")
-        description = command.__doc__ or ""
-        # Abbreviated flags would stop working as soon as a release added a similar one.
-        subparser = subparsers.add_parser(
-            found.name, help=description.splitlines()[0], description=description, allow_abbrev=False
-        )
-        command.add_arguments(subparser)
-        subparser.set_defaults(run=command.run)
-    return parser
+class CtrlC:
+    """Raises KeyboardInterrupt as usual, but keeps libraries from printing it or losing it."""
+
+    def __init__(self) -> None:
+        self.pressed = False
+
+    def take_over(self) -> None:
+        signal.signal(signal.SIGINT, self._interrupt)
+        sys.excepthook = self._print_error
+        sys.unraisablehook = self._print_unraisable
+
+    def hand_back(self) -> None:
+        """Let the process clean up after itself, unless Ctrl-C is pressed twice more."""
+        signal.signal(signal.SIGINT, lambda *_: signal.signal(signal.SIGINT, signal.SIG_DFL))
+
+    def _interrupt(self, *_: object) -> None:
+        self.pressed = True
+        raise KeyboardInterrupt
+
+    def _print_error(self, kind: type[BaseException], error: BaseException, _: object) -> None:
+        if not self.pressed:
+            sys.__excepthook__(kind, error, error.__traceback__)
+
+    def _print_unraisable(self, unraisable: "sys.UnraisableHookArgs") -> None:
+        if issubclass(unraisable.exc_type, KeyboardInterrupt):
+            # It was raised in a finaliser or a C library's callback, where it stops nothing.
+            import threading
+
+            threading.Timer(0.01, signal.raise_signal, [signal.SIGINT]).start()
+        elif not self.pressed:
+            sys.__unraisablehook__(unraisable)
 
 
-def main(argv: Sequence[str] | None = None) -> int:
-    parser = build_parser()
-    arguments = parser.parse_args(argv)
-    if arguments.version:
-        from importlib.metadata import version
-
-        print("pumpwatch", version("pumpwatch"))
-        return 0
-    if "run" not in arguments:
-        parser.print_help(sys.stderr)
-        return EXIT_BAD_INPUT
-
-    log = logging.getLogger("pumpwatch")
-    log.handlers = [logging.StreamHandler(sys.stderr)]
-    log.setLevel(logging.INFO)
-    log.propagate = False
+def main(argv: list[str] | tuple[str, ...] | None = None) -> int:
+    """Run the command in `argv`, or in the process's own arguments, and return its exit code."""
+    ctrl_c = CtrlC()
+    # A caller's signals are its own, and a shell has its background jobs ignore Ctrl-C.
+    owns_signal = argv is None and signal.getsignal(signal.SIGINT) is signal.default_int_handler
     try:
-        code: int = arguments.run(arguments)
-        sys.stdout.flush()
-        return code
-    except PumpwatchError as error:
-        log.error("pumpwatch: %s", error)
-        return EXIT_FAILED_CHECK if isinstance(error, CheckFailed) else EXIT_BAD_INPUT
-    except BrokenPipeError:
-        # Python flushes stdout again on exit, and would print a second error.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return EXIT_BROKEN_PIPE
-    except OSError as error:
-        where = f"{error.filename}: " if error.filename else ""
-        log.error("pumpwatch: %s%s. Check the path and its permissions.", where, error.strerror or error)
-        return EXIT_BAD_INPUT
-    except KeyboardInterrupt:
-        log.error("pumpwatch: interrupted")
-        return EXIT_INTERRUPTED
-    finally:
-        log.handlers = []
-        log.propagate = True
+        try:
+            if owns_signal:
+                ctrl_c.take_over()
+            from pumpwatch_cli.dispatch import dispatch
+
+            return dispatch(argv)
+        finally:
+            if owns_signal:
+                ctrl_c.hand_back()
+    except BaseException as error:
+        # A compiled library that is interrupted while it loads raises an error of its own.
+        if not ctrl_c.pressed and not isinstance(error, KeyboardInterrupt):
+            raise
+    print("pumpwatch: interrupted", file=sys.stderr)
+    return EXIT_INTERRUPTED

@@ -32,8 +32,7 @@ def run(arguments: argparse.Namespace) -> int:
                 keys = ("trace", "time", "detector", "fault", "priority", "confidence", "advice")
                 print(json.dumps({key: getattr(alarm, key) for key in keys}))
             else:
-                sure = f", {alarm.confidence}% sure" if alarm.confidence else ""
-                verdict = f"{alarm.fault} ({alarm.priority} priority{sure}): {alarm.advice}"
+                verdict = f"{alarm.fault} ({alarm.priority} priority): {alarm.advice}"
                 print(alarm.trace, alarm.time, alarm.detector, verdict, sep="  ")
         log.info("%s: %d alarms in %.1f days", trace.label, len(detection.alarms), trace.days)
         for caveat in detection.caveats:

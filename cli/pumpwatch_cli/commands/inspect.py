@@ -1,11 +1,24 @@
-"""Print a bundle's contents, origin and figures."""
+"""Summarise a bundle: its detectors, their figures and their origin.
+
+With one --detector, it lists each recall that was measured for it. --json prints everything.
+"""
 
 import argparse
 import json
+import textwrap
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from pumpwatch_cli import options
+from pumpwatch_cli.tables import print_table
+
+if TYPE_CHECKING:
+    from pumpwatch_codegen.section import Section
+
+WIDTH = 80
+HEADINGS = ("detector", "size", "tested on", "recall", "false alarms a day", "data")
+FOOTNOTE = "`pumpwatch scorecard` measures fused. --json gives all figures and settings."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -17,29 +30,73 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_codegen.bundle import load_bundle
 
-    described = load_bundle(arguments.path or arguments.bundle).describe(arguments.detector or "all")
+    bundle = load_bundle(arguments.path or arguments.bundle)
     if arguments.json:
-        print(json.dumps(described))
+        print(json.dumps(bundle.describe(arguments.detector or "all")))
         return 0
-    print(f"default detector: {described['default']}")
-    for name, parts in described["detectors"].items():
-        # A recipe in full would bury the rest.
-        parts["origin"] = {**parts["origin"], "recipe": "see --json"}
-        print()
-        _print_nested(name, parts, "")
+    sections = {name: bundle.sections[name] for name in bundle.choose(arguments.detector or "all")}
+    most_rows = None if len(sections) == 1 else 1
+    rows = [row for name, section in sections.items() for row in _rows(name, section)[:most_rows]]
+    # The data's descriptions would make the table wider than a terminal.
+    labels = _distinct(data for *_, data in rows if data != "-")
+    marks = {label: f"[{number}]" for number, label in enumerate(labels, 1)}
+    print(f"default detector: {bundle.default}\n")
+    print_table(HEADINGS, [[*cells, marks.get(data, "-")] for *cells, data in rows])
+    print()
+    for line in (*(f"{mark} {label}" for label, mark in marks.items()), *_origin_lines(sections), FOOTNOTE):
+        print(textwrap.fill(line, WIDTH, subsequent_indent="  ", max_lines=3, placeholder=" ..."))
     return 0
+
+
+def _rows(name: str, section: "Section") -> list[list[str]]:
+    """A row for each recall that training measured, with the one for infusion faults first."""
+    size = sum(array.nbytes for array in section.arrays.values()) + sum(map(len, section.files.values()))
+    measured = sorted(_recalls(section.figures), key=lambda found: found[0] != "infusion")
+    rows = [
+        [
+            textwrap.shorten(_text(test).replace("_", " "), 20, placeholder="..."),
+            _number(figures["recall"], 2),
+            _number(figures.get("false_alarms_a_day"), 3),
+            _text(data),
+        ]
+        for test, figures, data in measured
+    ]
+    return [[name, f"{size / 1024:.1f} KiB", *row] for row in rows or [["-"] * 4]]
+
+
+def _recalls(figures: Mapping[str, Any], data: Any = "-") -> Iterator[tuple[str, Mapping[str, Any], Any]]:
+    data = figures.get("data", data)
+    for key, inner in figures.items():
+        if isinstance(inner, dict) and "recall" in inner:
+            yield key, inner, inner.get("data", data)
+        elif isinstance(inner, dict):
+            yield from _recalls(inner, data)
+
+
+def _origin_lines(sections: Mapping[str, "Section"]) -> Iterator[str]:
+    origins = [section.origin for section in sections.values()]
+    libraries = [origin["libraries"] for origin in origins if isinstance(origin.get("libraries"), dict)]
+    versions = _distinct(each.get("pumpwatch") for each in libraries)
+    seeds = _distinct(origin.get("seed") for origin in origins)
+    yield f"trained with pumpwatch {', '.join(versions) or 'unknown'}, seed {', '.join(seeds) or 'unknown'}"
+    if fitted := [name for name, section in sections.items() if "fitted_to_one_person" in section.origin]:
+        yield f"fitted to one person: {', '.join(fitted)}"
+    for name, section in sections.items():
+        if budget := section.origin.get("calibrated_to_alarms_a_day"):
+            yield f"{name} was calibrated to {_text(budget)} alarms a day"
+    lists = [origin["credits"] for origin in origins if isinstance(origin.get("credits"), list)]
+    for credit in _distinct(credit for each in lists for credit in each):
+        yield f"learned from {credit}"
+
+
+def _distinct(values: Iterable[Any]) -> list[str]:
+    return list(dict.fromkeys(_text(value) for value in values if value is not None))
+
+
+def _number(value: Any, digits: int) -> str:
+    return f"{value:.{digits}f}" if type(value) is float else "-" if value is None else _text(value)
 
 
 def _text(value: Any) -> str:
     """A bundle's text must not reach the terminal as control codes."""
     return value if isinstance(value, str) and value.isprintable() else json.dumps(value)
-
-
-def _print_nested(key: str, value: Any, indent: str) -> None:
-    if isinstance(value, dict) and value:
-        print(f"{indent}{_text(key)}:")
-        for inner, item in value.items():
-            _print_nested(inner, item, indent + "  ")
-    elif value not in (None, {}, []):
-        items = value if isinstance(value, list) else [value]
-        print(f"{indent}{_text(key)}: {', '.join(map(_text, items))}")
