@@ -23,4 +23,4 @@ def read_toml(path: StrPath) -> dict[str, Any]:
     try:
         return tomllib.loads(content.decode("utf-16" if is_utf16 else "utf-8-sig"))
     except (ValueError, RecursionError) as error:
-        raise PumpwatchError(f"{path} is not TOML in UTF-8 ({error}). Mend it there.") from error
+        raise PumpwatchError(f"{path} is not TOML in UTF-8 ({error}). Fix it in that file.") from error

@@ -1,27 +1,28 @@
 """Howsmon's rule learns nothing: its limits go into the bundle in the device's units."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 from pumpwatch.detectors import lisa
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors import TrainingContext
-from pumpwatch_host.settings import Checks
+from pumpwatch_host.settings import (
+    number,
+    validate,
+    whole,
+)
 from pumpwatch_host.traces.trace import STEP_MIN
 
 
 @dataclass(frozen=True)
 class Settings:
-    gfm_mgdl_h: float = 100.0
-    ifm: float = 0.4
-    slope_mgdl_min: float = 0.3
-    snooze_min: int = 180
+    gfm_mgdl_h: Annotated[float, number(1, 600)] = 100.0
+    ifm: Annotated[float, number(0.001, 100)] = 0.4
+    slope_mgdl_min: Annotated[float, number(0.001, 100)] = 0.3
+    snooze_min: Annotated[int, whole(0, 1440)] = 180
 
     def __post_init__(self) -> None:
-        check = Checks(self, "lisa")
-        check.number("gfm_mgdl_h", 1, 600)
-        check.number("ifm", 0.001, 100)
-        check.number("slope_mgdl_min", 0.001, 100)
-        check.whole("snooze_min", 0, 1440)
+        validate(self, "lisa")
 
 
 def train(settings: Settings, context: TrainingContext) -> Section:

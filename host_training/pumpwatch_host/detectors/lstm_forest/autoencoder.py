@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from pathlib import Path
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +24,11 @@ from pumpwatch_codegen.errors import PumpwatchError, missing_extra
 from pumpwatch_codegen.section import Ints, Section
 from pumpwatch_codegen.tflite_lstm import read_lstm
 from pumpwatch_host.engine import run_stage
-from pumpwatch_host.settings import Checks
+from pumpwatch_host.settings import (
+    number,
+    validate,
+    whole,
+)
 from pumpwatch_host.traces.trace import STEP_MIN, Trace
 from pumpwatch_host.workers import map_in_order, progress
 
@@ -34,24 +39,17 @@ RANGE_PERCENTILE = 99.9
 
 @dataclass(frozen=True)
 class EncoderSettings:
-    iob_delay_min: int = 45
-    cob_delay_min: int = 15
-    windows: int = 100_000
+    iob_delay_min: Annotated[int, whole(0, 60)] = 45
+    cob_delay_min: Annotated[int, whole(0, 60)] = 15
+    windows: Annotated[int, whole(100, 10**7)] = 100_000
     """How many fault-free windows to draw."""
-    epochs: int = 12
-    batch_size: int = 256
-    learning_rate: float = 0.005
-    dropout: float = 0.3
+    epochs: Annotated[int, whole(1, 10_000)] = 12
+    batch_size: Annotated[int, whole(1, 65536)] = 256
+    learning_rate: Annotated[float, number(1e-6, 1)] = 0.005
+    dropout: Annotated[float, number(0, 0.9)] = 0.3
 
     def __post_init__(self) -> None:
-        check = Checks(self, "encoder")
-        check.whole("iob_delay_min", 0, 60)
-        check.whole("cob_delay_min", 0, 60)
-        check.whole("windows", 100, 10**7)
-        check.whole("epochs", 1, 10_000)
-        check.whole("batch_size", 1, 65536)
-        check.number("learning_rate", 1e-6, 1)
-        check.number("dropout", 0, 0.9)
+        validate(self, "encoder")
 
 
 def require_tensorflow() -> None:

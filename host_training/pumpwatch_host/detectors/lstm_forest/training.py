@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -25,7 +25,11 @@ from pumpwatch_host.engine import run_stage
 from pumpwatch_host.forests import forest_sums
 from pumpwatch_host.scoring.events import RECOVERY_ROWS, Tally, summarise, tally, threshold_by_j
 from pumpwatch_host.scoring.splits import person_folds
-from pumpwatch_host.settings import Checks
+from pumpwatch_host.settings import (
+    number,
+    validate,
+    whole,
+)
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate
 from pumpwatch_host.traces.trace import STEP_MIN, Trace
 from pumpwatch_host.workers import map_in_order
@@ -45,22 +49,17 @@ class Settings:
     )
     """The forest learns from these people with their faults, and the autoencoder from them without."""
     encoder: EncoderSettings = EncoderSettings()  # noqa: RUF009
-    trees: int = 15
-    leaves: int = 128
-    normal_share: float = 0.3
+    trees: Annotated[int, whole(1, 1000)] = 15
+    leaves: Annotated[int, whole(2, 256)] = 128
+    normal_share: Annotated[float, number(0.001, 1)] = 0.3
     """The share of fault-free samples that the forest sees."""
-    unseen_min: int = 120
+    unseen_min: Annotated[int, whole(0, 300)] = 120
     """A fault's first minutes do not show in glucose, and teach the forest nothing."""
-    quiet_min: int = 180
+    quiet_min: Annotated[int, whole(0, 1440)] = 180
     """An episode ends after this long below the threshold."""
 
     def __post_init__(self) -> None:
-        check = Checks(self, "lstm_forest")
-        check.whole("trees", 1, 1000)
-        check.whole("leaves", 2, 256)
-        check.number("normal_share", 0.001, 1)
-        check.whole("unseen_min", 0, 300)
-        check.whole("quiet_min", 0, 1440)
+        validate(self, "lstm_forest")
 
 
 @dataclass(frozen=True, eq=False)

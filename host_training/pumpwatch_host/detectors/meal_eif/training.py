@@ -4,7 +4,7 @@ import logging
 from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -22,7 +22,13 @@ from pumpwatch_host.detectors.meal_eif.mvp_model import MMOL_PER_G, Mvp, identif
 from pumpwatch_host.engine import MU_PER_U, run_stage
 from pumpwatch_host.scoring.events import summarise, tally
 from pumpwatch_host.scoring.splits import person_folds
-from pumpwatch_host.settings import Checks, known_keys
+from pumpwatch_host.settings import (
+    from_table,
+    number,
+    validate,
+    validate_field,
+    whole,
+)
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Trace
 from pumpwatch_host.workers import map_in_order
@@ -41,47 +47,34 @@ FEATURE_WORDS = slice(device.OUT_GLUCOSE_MMOL_Q8, device.OUT_DIOB_Q8 + 1)
 class Method:
     """What a population version and the personal versions made from it have in common."""
 
-    trees: int = 24
-    points_a_tree: int = 256
-    extension_level: int = 2
+    trees: Annotated[int, whole(1, 1000)] = 24
+    points_a_tree: Annotated[int, whole(8, 256)] = 256
+    extension_level: Annotated[int, whole(0, 2)] = 2
     """From 0, the standard isolation forest, to 2."""
-    alpha: float = 15.0
+    alpha: Annotated[float, number(1, 40)] = 15.0
     """Also the paper's beta."""
-    gamma: float = 5.0
+    gamma: Annotated[float, number(0.1, 50)] = 5.0
     """Per mmol/L/min."""
-    omega: float = 0.1
+    omega: Annotated[float, number(2e-4, 0.5)] = 0.1
     """Per mmol of carbs on board."""
-    upsilon: float = 3e-4
+    upsilon: Annotated[float, number(1e-5, 0.01)] = 3e-4
     """Per mU of insulin on board."""
-    eta_low: float = 0.999
+    eta_low: Annotated[float, number(0, 2)] = 0.999
     eta_high: float = 1.0
-    slope_min: int = 20
+    slope_min: Annotated[int, whole(STEP_MIN, codegen.MAX_RISE_TICKS * STEP_MIN)] = 20
     """The span of the difference. 10 is the paper's central difference."""
     rising_only: bool = True
     """No risk unless glucose rises: the forest isolates falls and lows too."""
     scales_insulin: bool = True
     """Counts insulin on board as if the person used 50 U a day."""
-    alarms_a_day: float = 0.5
+    alarms_a_day: Annotated[float, number(0, 24)] = 0.5
     """On real records, the thresholds are moved to give this rate. 0 leaves them."""
-    quiet_min: int = 60
+    quiet_min: Annotated[int, whole(STEP_MIN, 1440)] = 60
     """An episode ends after this long without a detection."""
 
     def __post_init__(self) -> None:
-        check = Checks(self, "meal_eif")
-        check.whole("trees", 1, 1000)
-        check.whole("points_a_tree", 8, 256)
-        check.whole("extension_level", 0, 2)
-        check.number("alpha", 1, 40)
-        check.number("gamma", 0.1, 50)
-        check.number("omega", 2e-4, 0.5)
-        check.number("upsilon", 1e-5, 0.01)
-        check.number("eta_low", 0, 2)
-        check.number("eta_high", self.eta_low, 2)
-        check.whole("slope_min", STEP_MIN, codegen.MAX_RISE_TICKS * STEP_MIN)
-        check.switch("rising_only")
-        check.switch("scales_insulin")
-        check.number("alarms_a_day", 0, 24)
-        check.whole("quiet_min", STEP_MIN, 1440)
+        validate(self, "meal_eif")
+        validate_field(self, "meal_eif", "eta_high", number(self.eta_low, 2))
 
 
 @dataclass(frozen=True)
@@ -164,7 +157,7 @@ def train(settings: Settings, context: TrainingContext) -> Section:
 def fit(section: Section, trace: Trace, seed: int) -> Section:
     """A personal version, by the method with which `section` was trained."""
     try:
-        method = Method(**known_keys(section.settings.get("method"), Method, "method"))
+        method = from_table(Method, section.settings.get("method"), "method")
     except PumpwatchError as error:
         raise malformed(f"meal_eif's method cannot be read ({error})") from error
     if np.isfinite(trace.glucose_mgdl).sum() < LEAST_JUDGED_DAYS * ROWS_PER_DAY or trace.days < FIT_DAYS:

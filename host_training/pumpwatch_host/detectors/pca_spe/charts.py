@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +13,13 @@ from pumpwatch.sample import GLUCOSE_MAX_MGDL, GLUCOSE_MIN_MGDL, PLAUSIBLE_MAX_M
 from pumpwatch_codegen.detectors.pca_spe import FEATURES
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.engine import MU_PER_U
-from pumpwatch_host.settings import Checks
+from pumpwatch_host.settings import (
+    number,
+    one_of,
+    validate,
+    validate_field,
+    whole,
+)
 from pumpwatch_host.traces.trace import STEP_MIN, Floats, Trace
 
 Labels = NDArray[np.int64]
@@ -27,42 +34,37 @@ LEAST_FEATURE_SPREAD = 1e-6
 
 @dataclass(frozen=True)
 class Chart:
-    split: str = "spe"
+    split: Annotated[str, one_of("spe", "slope", "none")] = "spe"
     """`spe`, `slope`, or `none` for a single class."""
-    limit: str = "m2"
+    limit: Annotated[str, one_of("m1", "m2", "chi2")] = "m2"
     """`m1` (one model for all classes), `m2` or `chi2` (a model a class)."""
-    length: int = 10
+    length: Annotated[int, whole(device.MIN_LENGTH, device.MAX_LENGTH)] = 10
     components: int = 1
     """With none, SPE is the squared distance from the usual level."""
-    fault_limit: float = 0.9
+    fault_limit: Annotated[float, number(0.01, 1)] = 0.9
     """The likelihood at which a window is faulty."""
-    confidence: float = 1.0
+    confidence: Annotated[float, number(0.5, 1)] = 1.0
     """The share of a class's windows under its limit. For `m1` and `m2`, 1 gives the thesis's maximum."""
-    margin: float = 1.0
+    margin: Annotated[float, number(0.1, 100)] = 1.0
     """Multiplies the limits."""
-    flat_mgdl: float = 0.045
+    flat_mgdl: Annotated[float, number(0, 20)] = 0.045
     """For `slope`: a window is flat if it changes by no more than this, times its length."""
-    centre_mgdl: float = 0.0
+    centre_mgdl: Annotated[float, number(0, GLUCOSE_MAX_MGDL)] = 0.0
     """0 centres on the mean. With no components, a high centre watches for lows, and a low one for highs."""
-    floor_mgdl: float = 0.0
+    floor_mgdl: Annotated[float, number(0, 100)] = 0.0
     """Above 0, no limit admits a window that stays below this: readings stop at 40, but limits need not."""
 
     def __post_init__(self) -> None:
-        check = Checks(self, "pca_spe chart")
-        check.choice("split", ("spe", "slope", "none"))
-        check.choice("limit", ("m1", "m2", "chi2"))
-        check.whole("length", device.MIN_LENGTH, device.MAX_LENGTH)
-        check.whole("components", 0, self.length - 1)
-        check.number("fault_limit", 0.01, 1)
-        check.number("confidence", 0.5, 1)
-        check.number("margin", 0.1, 100)
-        check.number("flat_mgdl", 0, 20)
-        check.number("centre_mgdl", 0, GLUCOSE_MAX_MGDL)
-        check.number("floor_mgdl", 0, 100)
+        validate(self, "pca_spe chart")
+        validate_field(self, "pca_spe chart", "components", whole(0, self.length - 1))
         if self.floor_mgdl and self.components:
-            raise check.error("floor_mgdl needs the level in the residual. Set components to 0.")
+            raise PumpwatchError(
+                "pca_spe chart: floor_mgdl needs the level in the residual. Set components to 0."
+            )
         if self.limit == "chi2" and self.confidence == 1:
-            raise check.error("a chi2 limit is infinite at a confidence of 1. Give one such as 0.99.")
+            raise PumpwatchError(
+                "pca_spe chart: a chi2 limit is infinite at a confidence of 1. Give one such as 0.99."
+            )
 
 
 def shape_chart(length: int, components: int, confidence: float, margin: float) -> Chart:

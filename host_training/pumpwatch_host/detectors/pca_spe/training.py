@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,7 +28,13 @@ from pumpwatch_host.detectors.pca_spe.charts import (
 from pumpwatch_host.engine import run_stage
 from pumpwatch_host.scoring.events import REVEAL_ROWS, episode_starts, summarise, tally
 from pumpwatch_host.scoring.splits import person_folds
-from pumpwatch_host.settings import Checks, known_keys
+from pumpwatch_host.settings import (
+    from_table,
+    list_of,
+    number,
+    validate,
+    whole,
+)
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, SENSOR_FAULTS, STEP_MIN, Trace
 
@@ -42,7 +48,7 @@ LIMIT_FACTORS = np.geomspace(16, 1 / 16, 281)
 
 @dataclass(frozen=True)
 class Settings:
-    charts: tuple[Chart, ...] = (
+    charts: Annotated[tuple[Chart, ...], list_of(Chart, "charts")] = (
         Chart("none", "m1", 3, 2, 1.0, 0.999, margin=6),
         Chart("spe", "m2", 6, 2, 0.9, 0.999, margin=1.1),
         shape_chart(12, 2, 0.999, margin=2),
@@ -52,18 +58,17 @@ class Settings:
     """The margins suit real sensors, which step far more than simulated ones."""
     cohort: Cohort = Cohort(people=60, days=15, therapy="mixed")  # noqa: RUF009
     """A third of these people are held out. Its faults, or else the usual ones, teach the names."""
-    alarms_a_day: float = 0.4
+    alarms_a_day: Annotated[float, number(0, 24)] = 0.4
     """On real records, each chart's limits are scaled to an equal share of this. 0 leaves them."""
-    quiet_min: int = 120
+    quiet_min: Annotated[int, whole(STEP_MIN, 1440)] = 120
     """An episode ends after this long without a faulty window."""
 
     def __post_init__(self) -> None:
-        check = Checks(self, "pca_spe")
-        check.items("charts", Chart, "charts")
+        validate(self, "pca_spe")
         if not 1 <= len(self.charts) <= device.MAX_CHARTS:
-            raise check.error(f"there are {len(self.charts)} charts. Give from 1 to {device.MAX_CHARTS}.")
-        check.number("alarms_a_day", 0, 24)
-        check.whole("quiet_min", STEP_MIN, 1440)
+            raise PumpwatchError(
+                f"pca_spe: there are {len(self.charts)} charts. Give from 1 to {device.MAX_CHARTS}."
+            )
 
 
 def learn_charts(settings: Settings, traces: Sequence[Trace]) -> Section:
@@ -75,12 +80,12 @@ def learn_charts(settings: Settings, traces: Sequence[Trace]) -> Section:
         "quiet_ticks": settings.quiet_min // STEP_MIN,
     }
     arrays: dict[str, NDArray[Any]] = {"fault_bits": np.array([FAULT_BITS["jump"]], np.int32)}
-    for number, chart in enumerate(settings.charts):
-        values[f"chart{number}_components"] = chart.components
-        values[f"chart{number}_fault_limit"] = round(chart.fault_limit * device.PROBABILITY_ONE)
+    for index, chart in enumerate(settings.charts):
+        values[f"chart{index}_components"] = chart.components
+        values[f"chart{index}_fault_limit"] = round(chart.fault_limit * device.PROBABILITY_ONE)
         learned = learn_chart(chart, traces)
         learned["fault_weights"] = np.zeros((1, 1 + len(codegen.FEATURES)))
-        arrays |= {f"chart{number}_{name}": array for name, array in learned.items()}
+        arrays |= {f"chart{index}_{name}": array for name, array in learned.items()}
     return Section(values, arrays)
 
 
@@ -97,17 +102,17 @@ def learn_names(section: Section, faulty: Sequence[Trace], windows_a_fault: int 
             f"pca_spe has no faults to learn names from. Give some of: {', '.join(NAMEABLE)}."
         )
     arrays = {**section.arrays, "fault_bits": np.array([FAULT_BITS[name] for name in known], np.int32)}
-    for number in range(section.integer("charts")):
+    for index in range(section.integer("charts")):
         examples, labels = [], []
         for trace, words in zip(faulty, reports, strict=True):
-            is_flagged = words[:, device.OUT_CHART_SCORE + number] > section.integer("threshold")
+            is_flagged = words[:, device.OUT_CHART_SCORE + index] > section.integer("threshold")
             names = _first_flagged(trace, is_flagged, windows_a_fault)
-            windows = cut_windows(trace, len(arrays[f"chart{number}_mean"]))
+            windows = cut_windows(trace, len(arrays[f"chart{index}_mean"]))
             taken = np.isin(windows.last_rows, list(names))
             examples.append(windows.features[taken])
             labels += [known.index(names[row]) for row in windows.last_rows[taken]]
         weights = linear_discriminant(np.vstack(examples), np.array(labels, np.int64), len(known))
-        arrays[f"chart{number}_fault_weights"] = weights
+        arrays[f"chart{index}_fault_weights"] = weights
     return replace(section, arrays=arrays)
 
 
@@ -128,16 +133,16 @@ def scale_to_budget(section: Section, traces: Sequence[Trace], alarms_a_day: flo
     allowed = alarms_a_day / charts * sum(map(judged_days, reports))
     quiet_rows = section.integer("quiet_ticks")
     arrays = dict(section.arrays)
-    for number in range(charts):
-        scores = [each[:, device.OUT_CHART_SCORE + number] / device.SCORE_AT_LIMIT for each in reports]
+    for index in range(charts):
+        scores = [each[:, device.OUT_CHART_SCORE + index] / device.SCORE_AT_LIMIT for each in reports]
         factor = LIMIT_FACTORS[0]
         # Not by bisection: under a very low limit, the whole record is one episode.
         for lower in LIMIT_FACTORS[1:]:
             if sum(len(episode_starts(score > lower, quiet_rows)) for score in scores) > allowed:
                 break
             factor = lower
-        least = smallest_limit(arrays[f"chart{number}_scale"])
-        arrays[f"chart{number}_limits"] = np.maximum(factor * arrays[f"chart{number}_limits"], least)
+        least = smallest_limit(arrays[f"chart{index}_scale"])
+        arrays[f"chart{index}_limits"] = np.maximum(factor * arrays[f"chart{index}_limits"], least)
     return replace(section, arrays=arrays)
 
 
@@ -151,8 +156,8 @@ def train(settings: Settings, context: TrainingContext) -> Section:
 
     section = learn_charts(settings, [people[at] for at in used])
     section = scale_to_budget(section, records, settings.alarms_a_day)
-    lessons = [traces[at] for traces in faulty for at in used] + with_faults(records, plans, context.seed)
-    section = learn_names(section, lessons)
+    examples = [traces[at] for traces in faulty for at in used] + with_faults(records, plans, context.seed)
+    section = learn_names(section, examples)
 
     stage = codegen.stage(section)
     figures = rate_figures(stage, [people[at] for at in held_out], "simulated, people held out")
@@ -182,7 +187,7 @@ def _settings_of(section: Section) -> Settings:
     if not isinstance(method, Mapping) or not isinstance(method.get("charts"), list):
         raise malformed("pca_spe does not say how its charts were made")
     try:
-        charts = tuple(Chart(**known_keys(table, Chart, "chart")) for table in method["charts"])
+        charts = tuple(from_table(Chart, table, "chart") for table in method["charts"])
         quiet_min = section.integer("quiet_ticks") * STEP_MIN
         return Settings(charts, alarms_a_day=method.get("alarms_a_day", -1), quiet_min=quiet_min)
     except PumpwatchError as error:

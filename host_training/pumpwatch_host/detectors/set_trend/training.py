@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
+from typing import Annotated
 
 import numpy as np
 
@@ -16,7 +17,11 @@ from pumpwatch_host.detectors.set_trend.ar_order import choose_order, error_vari
 from pumpwatch_host.engine import Words, run_stage
 from pumpwatch_host.scoring.set_wear import WornSet, set_spans, summarise_sets, worn_sets
 from pumpwatch_host.scoring.splits import person_folds
-from pumpwatch_host.settings import Checks
+from pumpwatch_host.settings import (
+    number,
+    validate,
+    whole,
+)
 from pumpwatch_host.simulation import Cohort, simulate
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Trace
 
@@ -34,31 +39,23 @@ EXTENDED_WEAR = Cohort(
 class Settings:
     cohort: Cohort = EXTENDED_WEAR
     """Half calibrate, living without their failures; the others give the figures."""
-    order: int = 0
+    order: Annotated[int, whole(0, ORDER_MAX)] = 0
     """Of the model of glucose changes; 0 leaves it to FIT and MDL."""
-    prior_ticks: int = 24
+    prior_ticks: Annotated[int, whole(1, ROWS_PER_DAY)] = 24
     """A new segment's model starts from the population's, with the weight of this many samples."""
-    change_limit: float = 4.0
+    change_limit: Annotated[float, number(0, 100)] = 4.0
     """The excess of squared errors that ends a segment, in error variances."""
-    specificity: float = 0.55
+    specificity: Annotated[float, number(0, 1)] = 0.55
     """The share of the calibration's sets that the rise limit leaves without an alarm."""
-    interval_min: int = 240
-    check_min: int = 120
+    interval_min: Annotated[int, whole(STEP_MIN, 1440)] = 240
+    check_min: Annotated[int, whole(STEP_MIN, 1440)] = 120
     """The trend and the dosing are checked for this long after a segment opens."""
-    longest_wear_days: int = 8
+    longest_wear_days: Annotated[int, whole(1, LONGEST_WEAR_TICKS // ROWS_PER_DAY)] = 8
     """After this long without a logged change, the detector assumes one."""
-    quiet_min: int = 1440
+    quiet_min: Annotated[int, whole(0, 7 * 1440)] = 1440
 
     def __post_init__(self) -> None:
-        check = Checks(self, "set_trend")
-        check.whole("order", 0, ORDER_MAX)
-        check.whole("prior_ticks", 1, ROWS_PER_DAY)
-        check.number("change_limit", 0, 100)
-        check.number("specificity", 0, 1)
-        check.whole("interval_min", STEP_MIN, 1440)
-        check.whole("longest_wear_days", 1, LONGEST_WEAR_TICKS // ROWS_PER_DAY)
-        check.whole("check_min", STEP_MIN, 1440)
-        check.whole("quiet_min", 0, 7 * 1440)
+        validate(self, "set_trend")
 
 
 def run(section: Section, trace: Trace) -> Words:

@@ -1,6 +1,7 @@
 """Meneghetti's histogram-based outlier score, with PyOD's conventions for values outside the bins."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -10,6 +11,11 @@ from pumpwatch_host.detectors import TrainingContext
 from pumpwatch_host.detectors.site import training as site_training
 from pumpwatch_host.detectors.site.features import with_arrays
 from pumpwatch_host.engine import Words
+from pumpwatch_host.settings import (
+    number,
+    validate,
+    whole,
+)
 from pumpwatch_host.traces import Trace
 
 FIT_DAYS = site_training.FIT_DAYS
@@ -21,14 +27,12 @@ TOLERANCE = 0.5
 
 @dataclass(frozen=True)
 class Settings(site_training.SiteSettings):
-    bins: int = 20
-    alpha: float = 0.001
+    bins: Annotated[int, whole(*BINS)] = 20
+    alpha: Annotated[float, number(1 / PPM, 1)] = 0.001
     """Added to each density (per standard deviation), so that an empty bin is not infinitely rare."""
 
     def __post_init__(self) -> None:
-        check = self.check("site_hbos")
-        check.whole("bins", *BINS)
-        check.number("alpha", 1 / PPM, 1)
+        validate(self, "site_hbos")
 
 
 def learn(section: Section, points: Words, seed: int) -> Section:

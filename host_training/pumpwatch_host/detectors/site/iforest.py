@@ -1,7 +1,7 @@
 """Meneghetti's isolation-forest score, from scikit-learn's trees."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -15,6 +15,10 @@ from pumpwatch_host.detectors.site import training as site_training
 from pumpwatch_host.detectors.site.features import with_arrays
 from pumpwatch_host.engine import Words
 from pumpwatch_host.forests import forest_sums
+from pumpwatch_host.settings import (
+    validate,
+    whole,
+)
 from pumpwatch_host.traces import Trace
 
 FIT_DAYS = site_training.FIT_DAYS
@@ -24,13 +28,11 @@ POINTS_A_TREE = (16, 256)
 
 @dataclass(frozen=True)
 class Settings(site_training.SiteSettings):
-    trees: int = 18
-    points_a_tree: int = 256
+    trees: Annotated[int, whole(1, TREES_MAX)] = 18
+    points_a_tree: Annotated[int, whole(*POINTS_A_TREE)] = 256
 
     def __post_init__(self) -> None:
-        check = self.check("site_iforest")
-        check.whole("trees", 1, TREES_MAX)
-        check.whole("points_a_tree", *POINTS_A_TREE)
+        validate(self, "site_iforest")
 
 
 def grow(section: Section, points: Words, seed: int) -> Any:

@@ -1,6 +1,7 @@
 """Meneghetti's k-nearest-neighbours score, over a bounded set of references."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
@@ -11,6 +12,11 @@ from pumpwatch_host.detectors import TrainingContext
 from pumpwatch_host.detectors.site import training as site_training
 from pumpwatch_host.detectors.site.features import with_arrays
 from pumpwatch_host.engine import Words
+from pumpwatch_host.settings import (
+    validate,
+    validate_field,
+    whole,
+)
 from pumpwatch_host.traces.trace import STEP_MIN, Trace
 
 FIT_DAYS = site_training.FIT_DAYS
@@ -18,19 +24,17 @@ FIT_DAYS = site_training.FIT_DAYS
 
 @dataclass(frozen=True)
 class Settings(site_training.SiteSettings):
-    references: int = 128
+    references: Annotated[int, whole(1, REFERENCES_MAX)] = 128
     neighbours: int = 20
-    refresh_min: int = 315
+    refresh_min: Annotated[int, whole(0, 7 * 1440)] = 315
     """This often, the device puts the present in the place of its oldest reference; 0 for never."""
     waiting: int = 14
     """The newest references are left out of the search, so that a failure does not explain itself."""
 
     def __post_init__(self) -> None:
-        check = self.check("site_knn")
-        check.whole("references", 1, REFERENCES_MAX)
-        check.whole("waiting", 0, self.references - 1)
-        check.whole("neighbours", 1, self.references - self.waiting)
-        check.whole("refresh_min", 0, 7 * 1440)
+        validate(self, "site_knn")
+        validate_field(self, "site_knn", "waiting", whole(0, self.references - 1))
+        validate_field(self, "site_knn", "neighbours", whole(1, self.references - self.waiting))
 
 
 def learn(section: Section, points: Words, seed: int) -> Section:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache, partial
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
@@ -25,7 +25,11 @@ from pumpwatch_host.engine import Words, run_stage
 from pumpwatch_host.scoring.events import summarise
 from pumpwatch_host.scoring.replacements import Timeline, failures, tally_replacements
 from pumpwatch_host.scoring.splits import person_folds
-from pumpwatch_host.settings import Checks
+from pumpwatch_host.settings import (
+    list_of,
+    one_of,
+    whole,
+)
 from pumpwatch_host.simulation import Cohort, simulate
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Trace
 from pumpwatch_host.workers import map_in_order, progress
@@ -49,34 +53,19 @@ class SiteSettings:
     """Detectors with the same `cohort` and `armax_order` share one feature stage on the board."""
 
     cohort: Cohort = EXTENDED_WEAR
-    armax_order: int = 2
-    features: tuple[str, ...] = ()
+    armax_order: Annotated[int, whole(1, site_features.ORDER_MAX)] = 2
+    features: Annotated[tuple[str, ...], list_of(one_of("all", *site_features.FEATURE_NAMES), "names")] = ()
     """Names such as `glucose_3h`, or `all`. Empty leaves the choice to backward selection."""
-    most_features: int = 8
+    most_features: Annotated[int, whole(1, FEATURES)] = 8
     """Selection keeps no more than this."""
-    above_mgdl: int = 250
+    above_mgdl: Annotated[int, whole(0, GLUCOSE_MAX_MGDL - 1)] = 250
     """Lower glucose is not scored."""
-    most_fall_mgdl: int = 10
+    most_fall_mgdl: Annotated[int, whole(0, GLUCOSE_MAX_MGDL)] = 10
     """Nor is a reading that lies further than this below the last hour's mean."""
-    quiet_min: int = 360
+    quiet_min: Annotated[int, whole(0, 7 * 1440)] = 360
     """An episode ends after this long below the threshold."""
-    reminder_min: int = 0
+    reminder_min: Annotated[int, whole(0, 7 * 1440)] = 0
     """An episode that goes on alarms again after this long; 0 for never."""
-
-    def check(self, name: str) -> Checks:
-        check = Checks(self, name)
-        check.whole("armax_order", 1, site_features.ORDER_MAX)
-        check.items("features", str, "names")
-        check.whole("most_features", 1, FEATURES)
-        check.whole("above_mgdl", 0, GLUCOSE_MAX_MGDL - 1)
-        check.whole("most_fall_mgdl", 0, GLUCOSE_MAX_MGDL)
-        check.whole("quiet_min", 0, 7 * 1440)
-        check.whole("reminder_min", 0, 7 * 1440)
-        known = ("all", *site_features.FEATURE_NAMES)
-        for feature in self.features:
-            if feature not in known:
-                raise check.error(f"features has {feature!r:.80}. Choose from: {', '.join(known)}.")
-        return check
 
 
 @dataclass(frozen=True)
