@@ -1,6 +1,7 @@
 """Writes a MicroPython build into a folder: the package, its source, and what installs it."""
 
 import json
+import logging
 import re
 from collections.abc import Iterable
 from importlib.metadata import version
@@ -38,6 +39,8 @@ def write_build(
     build = compile_model(assemble(bundle, detectors), board, [AGENT_MODULE])
     _refuse_shadowed_modules(Path(folder), build)
     write_folder(Path(folder), _contents(build), BUILD_PATH)
+    if warning := build.model.guard_warning:
+        logging.getLogger("pumpwatch").warning(warning)
     return build
 
 

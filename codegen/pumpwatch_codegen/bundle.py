@@ -19,9 +19,9 @@ from numpy.typing import NDArray
 from pumpwatch_codegen.detectors import DETECTOR_NAMES
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath, write_atomically
+from pumpwatch_codegen.section import FORMAT as BUNDLE_FORMAT
 from pumpwatch_codegen.section import Section
 
-BUNDLE_FORMAT = 1
 SHIPPED_BUNDLE = Path(__file__).with_name("shipped.pwb")
 MANIFEST = "manifest.json"
 MANIFEST_DIGEST = "manifest.sha256"
@@ -65,7 +65,7 @@ class Bundle:
             for key, array in sorted(section.arrays.items()):
                 contents[key] = f"{' x '.join(map(str, array.shape))} {array.dtype.name}"
             parts = {"settings": section.settings, "origin": section.origin, "figures": section.figures}
-            described[name] = {"contents": contents, **parts}
+            described[name] = {"format": section.format, "contents": contents, **parts}
         return {"default": self.default, "detectors": described}
 
     def with_section(self, name: str, section: Section) -> "Bundle":
@@ -86,6 +86,7 @@ def save_bundle(bundle: Bundle, path: StrPath) -> None:
             if members.setdefault(key, content) != content:
                 raise PumpwatchError(f"two detectors bring different files named {key}. Train them together.")
         described[name] = {
+            "format": section.format,
             "settings": section.settings,
             "figures": section.figures,
             "origin": section.origin,
@@ -93,7 +94,7 @@ def save_bundle(bundle: Bundle, path: StrPath) -> None:
             "files": sorted(section.files),
         }
     manifest = {
-        "format": BUNDLE_FORMAT,
+        "format": max(section.format for section in bundle.sections.values()),
         "default": bundle.default,
         "detectors": described,
         "sha256": {name: _digest(content) for name, content in members.items()},
@@ -217,12 +218,16 @@ def _parse(members: Mapping[str, bytes]) -> Bundle:
         arrays, files = _field(described, "arrays", list), _field(described, "files", list)
         if not all(isinstance(key, str) and PLAIN_NAME.fullmatch(key) for key in arrays + files):
             raise ValueError(f"{name} lists a member whose name is not plain")
+        version = described.get("format", 1)
+        if type(version) is not int or not 1 <= version <= manifest["format"]:
+            raise ValueError(f"{name} has a format that the bundle does not")
         sections[name] = Section(
             settings=_field(described, "settings", dict),
             arrays={key: _read_array(member(_array_member(name, key))) for key in set(arrays)},
             files={key: member(key) for key in files},
             figures=_field(described, "figures", dict),
             origin=_field(described, "origin", dict),
+            format=version,
         )
     default = _field(manifest, "default", str)
     if default not in sections:

@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pumpwatch import report
 from pumpwatch_codegen.bundle import Bundle, load_bundle
 from pumpwatch_codegen.detectors import detector_module
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_codegen.stage import SAMPLE_STAGE, Stage
+from pumpwatch_codegen.stage import FORMAT_1_SAMPLE_STAGE, SAMPLE_STAGE, Kernel, Stage
 
 WORD_BYTES = 4
+LEARNED = "learned"
+"""Buffers of this name end the arena, and can be carried to another model."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,11 @@ class Region:
 class Model:
     """What the board and the host both run. The arena begins with every stage's output."""
 
-    def __init__(self, detectors: Mapping[str, Stage], others: Iterable[Stage] = ()) -> None:
+    def __init__(
+        self, detectors: Mapping[str, Stage], others: Iterable[Stage] = (), sample: Stage = SAMPLE_STAGE
+    ) -> None:
         """`others` are stages to run for their outputs alone, as training does for features."""
-        self.stages: dict[str, Stage] = {"sample": SAMPLE_STAGE}
+        self.stages: dict[str, Stage] = {"sample": sample}
         self.detectors = tuple(detectors)
         for stage in others:
             self._add(stage)
@@ -52,7 +57,7 @@ class Model:
                 sizes.append((name, buffer, -(-count * stage.arguments[buffer].itemsize // WORD_BYTES)))
         self.regions: dict[tuple[str, str], Region] = {}
         self.arena_words = 0
-        for name, buffer, words in sizes:
+        for name, buffer, words in sorted(sizes, key=lambda size: size[1] == LEARNED):
             self.regions[name, buffer] = Region(name, buffer, self.arena_words, words)
             self.arena_words += words
 
@@ -63,6 +68,30 @@ class Model:
             self._add(earlier)
         taken = stage.name in self.stages or stage.name in self.detectors
         self.stages[f"{stage.name}_{len(self.stages)}" if taken else stage.name] = stage
+
+    @property
+    def has_guard(self) -> bool:
+        return "guard" in self.stages
+
+    @property
+    def learned_words(self) -> int:
+        return sum(region.words for region in self.regions.values() if region.name == LEARNED)
+
+    @property
+    def between_ticks(self) -> Kernel:
+        """The kernel `(out, sample)` that stands in for each detector when a sample makes no tick."""
+        return report.hold_report if self.stages["sample"] is SAMPLE_STAGE else report.report_bad_time
+
+    @property
+    def guard_warning(self) -> str | None:
+        """What to tell whoever builds this model, if it has no guard."""
+        if self.has_guard:
+            return None
+        if "fused" in self.detectors:
+            cause = "its `fused` is from a format-1 bundle. Use the shipped bundle, or train yours again"
+        else:
+            cause = "only `fused` in a format-2 bundle carries it. Add `--detector fused`"
+        return f"This build has no guard against lasting high glucose, and no reminders: {cause}."
 
     def name_of(self, stage: Stage) -> str:
         return next(name for name, known in self.stages.items() if stage.computes_the_same_as(known))
@@ -92,12 +121,14 @@ class Model:
     @property
     def layout(self) -> dict[str, Any]:
         """The constants from which `Watch` lays out its memory, in the order that it checksums them."""
-        return {
+        layout = {
             "DETECTORS": self.detectors,
             "REPORTS": tuple(self.regions[name, "out"].start for name in self.detectors),
             "CLOCK_AT": self.regions["sample", "state"].start,
             "STATE_WORDS": tuple(region.words for region in self.regions.values()),
         }
+        # Left out where it is 0, so that format-1 models keep their checksums.
+        return layout | {"LEARNED": self.learned_words} if self.learned_words else layout
 
     @cached_property
     def checksum(self) -> bytes:
@@ -114,4 +145,5 @@ def assemble(bundle: Bundle | None = None, detectors: Iterable[str] | str | None
             stages[name] = detector_module(name).stage(bundle.sections[name])
         except PumpwatchError as error:
             raise PumpwatchError(f"{name}: {error}") from error
-    return Model(stages)
+    is_format_1 = all(bundle.sections[name].format == 1 for name in stages)
+    return Model(stages, sample=FORMAT_1_SAMPLE_STAGE if is_format_1 else SAMPLE_STAGE)

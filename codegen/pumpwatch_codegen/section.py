@@ -11,6 +11,8 @@ from pumpwatch_codegen.errors import PumpwatchError
 
 SMALL_INT_MAX = 2**30 - 1
 
+FORMAT = 2
+
 Ints = NDArray[np.int64]
 
 
@@ -28,6 +30,8 @@ class Section:
     """What training measured, each with a `data` label that says on what."""
     origin: Mapping[str, Any] = field(default_factory=dict)
     """Recipe, seed, library versions and data credits."""
+    format: int = FORMAT
+    """The bundle format that it was trained in, whose stages it keeps."""
 
     def with_settings(self, **settings: Any) -> "Section":
         return replace(self, settings={**self.settings, **settings})

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pumpwatch import report, sample
+from pumpwatch.format_1 import sample as format_1_sample
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.section import SMALL_INT_MAX, malformed
 from pumpwatch_codegen.source import assigned_names
@@ -113,7 +114,7 @@ class Stage:
         return packed
 
     def output_names(self, is_detector: bool) -> list[str]:
-        names = slot_names(self.module, "OUT_", self.out_words)
+        names = slot_names(sample if self.name == "sample" else self.module, "OUT_", self.out_words)
         if is_detector:
             names |= slot_names(report, "OUT_", report.REPORT_WORDS)
         return [names.get(at, f"word[{at}]") for at in range(self.out_words)]
@@ -130,3 +131,4 @@ class Stage:
 
 
 SAMPLE_STAGE = Stage(sample.step, state={"state": sample.STATE_WORDS})
+FORMAT_1_SAMPLE_STAGE = Stage(format_1_sample.step, state={"state": format_1_sample.STATE_WORDS})

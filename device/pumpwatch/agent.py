@@ -6,6 +6,7 @@ from binascii import crc32
 from struct import pack, unpack_from
 
 from pumpwatch.frame import (
+    ACKNOWLEDGE,
     DONE,
     GARBLED,
     HELLO,
@@ -76,6 +77,8 @@ class Agent:
         # A snapshot goes straight into the state: beside a large model there is no room for a copy.
         if kind == RESET:
             watch.reset()
+        elif kind == ACKNOWLEDGE:
+            watch.acknowledge(unpack_from("<B", payload)[0])
         elif kind == RESTORE_BEGIN:
             if payload[FORMAT_AT] != SNAPSHOT_FORMAT or payload[MODEL_AT:] != watch._model.CHECKSUM:
                 raise ValueError("foreign: the snapshot belongs to another model")

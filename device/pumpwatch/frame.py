@@ -21,6 +21,7 @@ RESTORE_BEGIN = 4
 RESTORE_PART = 5
 RESTORE_END = 6
 READ_STATE = 7
+ACKNOWLEDGE = 8
 # Replies have kinds of their own, so that a REPL's echo of a request is never taken for one.
 DONE = 128
 REFUSED = 129

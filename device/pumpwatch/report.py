@@ -13,11 +13,11 @@ from pumpwatch.codes import (
     SPIKE,
     WARMING_UP,
 )
-from pumpwatch.sample import OUT_FRESH, OUT_GLUCOSE_MGDL, OUT_PUMP_TICKS
+from pumpwatch.sample import OUT_EARLY, OUT_FRESH, OUT_GLUCOSE_MGDL, OUT_PUMP_TICKS
 from pumpwatch.viper import micropython, ptr32
 
 OUT_STATUS = 0
-OUT_ALARM = 1  # alarm bits, set only on the sample that opens an episode
+OUT_ALARM = 1  # alarm bits, set only on the sample that rings
 OUT_SCORE = 2
 OUT_RISK = 3
 OUT_PRIORITY = 4
@@ -36,8 +36,24 @@ def clear_report(out: ptr32, status: int):
 
 
 @micropython.viper
-def report_bad_time(out: ptr32):
+def report_bad_time(out: ptr32, sample: ptr32):
+    """Format 1's `hold_report`."""
     clear_report(out, BAD_TIME)
+
+
+@micropython.viper
+def clear_alarm(out: ptr32):
+    out[OUT_ALARM] = 0
+    out[OUT_PRIORITY] = 0
+    out[OUT_CONFIDENCE] = 0
+
+
+@micropython.viper
+def hold_report(out: ptr32, sample: ptr32):
+    """For a sample that made no tick. The evidence stands, and so does the status if none was due."""
+    clear_alarm(out)
+    if sample[OUT_EARLY] == 0:
+        out[OUT_STATUS] = BAD_TIME
 
 
 @micropython.viper

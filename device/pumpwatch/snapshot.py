@@ -1,10 +1,14 @@
-"""A snapshot is: `PWS`, a format byte, the model's checksum, the state, and a CRC-32 of all that."""
+"""A snapshot is: `PWS`, a format byte, the model's checksum, the state, and a CRC-32 of all that.
+
+What `fused` has learned of a person is stored in the same way, with `LEARNED_TAG` in place of the checksum.
+"""
 
 from pumpwatch.checksum import CRC_BYTES, crc_add, crc_begin, crc_matches, crc_store
 from pumpwatch.viper import micropython, ptr8
 
 SNAPSHOT_FORMAT = 1
 SNAPSHOT_MAGIC = b"PWS"
+LEARNED_TAG = b"LRN1"
 FORMAT_AT = 3
 MODEL_AT = 4
 STATE_AT = 8
@@ -36,14 +40,14 @@ def small_int_at(snapshot: ptr8, at: int) -> int:
 
 
 @micropython.native
-def write_snapshot(buffer: bytearray, model_checksum: bytes, state: object, size: int) -> None:
+def write_snapshot(buffer: bytearray, model_checksum: bytes, state: object, start: int, size: int) -> None:
     if len(buffer) < size:
-        raise ValueError("the buffer is too small: give it watch.snapshot_bytes")
+        raise ValueError("the buffer is too small: give it snapshot_bytes, or learned_bytes")
     # A pointer would write even into bytes; a subscript refuses.
     buffer[FORMAT_AT] = SNAPSHOT_FORMAT
     copy_bytes(buffer, 0, SNAPSHOT_MAGIC, 0, FORMAT_AT)
     copy_bytes(buffer, MODEL_AT, model_checksum, 0, CRC_BYTES)
-    copy_bytes(buffer, STATE_AT, state, 0, size - OVERHEAD_BYTES)
+    copy_bytes(buffer, STATE_AT, state, start, size - OVERHEAD_BYTES)
     crc_begin()
     crc_add(buffer, 0, size - CRC_BYTES)
     crc_store(buffer, size - CRC_BYTES)

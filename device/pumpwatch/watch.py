@@ -1,11 +1,16 @@
 """The one object that firmware sees.
 
-Methods that run after construction are native: a large bytecode frame would try the heap first.
+Methods with a large frame are native: as bytecode they would try the heap first. The rest are bytecode,
+which is smaller.
 """
 
+import sys
 from array import array
 
 from pumpwatch.checksum import crc_add, crc_begin, crc_matches
+from pumpwatch.clock import LAST_CALL_MIN, MINUTES_MASK, STARTED
+from pumpwatch.detectors.fused import OUT_ACTIVE, OUT_HELD_BACK, OUT_REMINDER, OUT_UNACKNOWLEDGED
+from pumpwatch.known_samples import SELF_TEST_SAMPLES, known_sample
 from pumpwatch.report import OUT_ALARM, OUT_CONFIDENCE, OUT_PRIORITY, OUT_RISK, OUT_SCORE, OUT_STATUS
 from pumpwatch.sample import (
     IN_BASAL_MU,
@@ -16,12 +21,10 @@ from pumpwatch.sample import (
     IN_MINUTES,
     IN_WORDS,
     INPUT_MAX,
-    LAST_CALL_MIN,
-    MINUTES_MASK,
-    STARTED,
     UNKNOWN,
 )
 from pumpwatch.snapshot import (
+    LEARNED_TAG,
     OVERHEAD_BYTES,
     STATE_AT,
     SnapshotRefused,
@@ -32,7 +35,7 @@ from pumpwatch.snapshot import (
 )
 from pumpwatch.viper import Any, micropython, ptr8, ptr32
 
-MODEL_FORMAT = 1
+MODEL_FORMAT = 2
 SNAPSHOT_MAX_AGE_MIN = 24 * 60
 
 
@@ -63,8 +66,12 @@ def _whole(value: Any, most: int, beyond: int) -> int:
 def _check_model(model: Any) -> None:
     if getattr(model, "FORMAT", None) != MODEL_FORMAT:
         raise ModelRefused("the model's format is not this runtime's: install both from one build")
+    for name in model.MODULES:
+        if getattr(sys.modules.get(name), "CODE_ID", None) != model.CODE_ID:
+            raise ModelRefused("%s is from another build than the model: install one whole build" % name)
     crc_begin()
-    layout = repr((model.DETECTORS, model.REPORTS, model.CLOCK_AT, model.STATE_WORDS)).encode()
+    parts = model.DETECTORS, model.REPORTS, model.CLOCK_AT, model.STATE_WORDS, model.LEARNED
+    layout = repr(parts if model.LEARNED else parts[:-1]).encode()
     crc_add(layout, 0, len(layout))
     for table in model.TABLES:
         crc_add(table, 0, len(table))
@@ -86,6 +93,9 @@ class Watch:
         self._reports = model.REPORTS
         self._words = sum(model.STATE_WORDS)
         self.snapshot_bytes = 4 * self._words + OVERHEAD_BYTES
+        # The guard comes with `fused`, which is then the first detector and the only one that learns.
+        self.has_guard = model.LEARNED > 0
+        self.learned_bytes = 4 * model.LEARNED + OVERHEAD_BYTES
 
         # Built from a range, since a buffer of zeros would need the memory twice.
         self._arena = array("i", range(self._words))
@@ -147,15 +157,53 @@ class Watch:
         """How sure the alarm is, in percent; 0 without one, or where the method gives none."""
         return self._arena[self._reports[detector] + OUT_CONFIDENCE]
 
-    @micropython.native
+    def active(self) -> int:
+        """The alarms that have rung and whose evidence lasts, acknowledged or not."""
+        return self._lasting(OUT_ACTIVE)
+
+    def unacknowledged(self) -> int:
+        """The active alarms that have not been acknowledged since they last rang."""
+        return self._lasting(OUT_UNACKNOWLEDGED)
+
+    def held_back(self) -> int:
+        """The pump alarms that wait on a doubt about the sensor, or after a suspend."""
+        return self._lasting(OUT_HELD_BACK)
+
+    def reminders(self) -> int:
+        """Those alarms of the last step that have rung before in the same episode."""
+        return self._lasting(OUT_REMINDER) & self.alarms()
+
+    def acknowledge(self, alarms: int) -> None:
+        """Record that the person has seen `alarms`. While its evidence lasts, `INFUSION` rings again."""
+        if self.has_guard:
+            self._arena[self._reports[0] + OUT_UNACKNOWLEDGED] &= ~alarms
+
+    def _lasting(self, word: int) -> int:
+        if not self.has_guard:
+            # Zero would say that all is well.
+            raise ValueError("this build keeps no alarm active: check has_guard")
+        return self._arena[self._reports[0] + word]
+
+    def self_test(self) -> None:
+        """Run known samples, and raise `ModelRefused` unless every word is right. It resets the watch."""
+        self.reset()
+        crc_begin()
+        for number in range(SELF_TEST_SAMPLES):
+            known_sample(self._inputs, number)
+            self.step(*self._inputs)
+            crc_add(self._arena, 0, 4 * self._model.OUTPUT_WORDS)
+        crc_add(self._arena, 0, 4 * self._words)
+        self.reset()
+        if not crc_matches(self._model.KNOWN_ANSWER, 0):
+            raise ModelRefused("the self-test gave a wrong answer: install the build again")
+
     def reset(self) -> None:
         """Forget everything, as for a new person."""
         _zero(self._arena, self._words)
 
-    @micropython.native
     def snapshot(self, buffer: bytearray) -> int:
         """Write the state into the start of `buffer`, and return its size, `snapshot_bytes`."""
-        write_snapshot(buffer, self._model.CHECKSUM, self._arena, self.snapshot_bytes)
+        write_snapshot(buffer, self._model.CHECKSUM, self._arena, 0, self.snapshot_bytes)
         return self.snapshot_bytes
 
     @micropython.native
@@ -168,3 +216,20 @@ class Watch:
         if buffer[clock_at + 4 * STARTED] and (now == UNKNOWN or age_min > SNAPSHOT_MAX_AGE_MIN):
             raise SnapshotRefused("stale: the snapshot is over a day old, or from the future")
         copy_bytes(self._arena, 0, buffer, STATE_AT, 4 * self._words)
+
+    def resume(self, buffer: "bytes | bytearray") -> None:
+        """As `restore`, whatever the snapshot's age. The next samples' times show how long ago it was."""
+        check_snapshot(buffer, self._model.CHECKSUM, self.snapshot_bytes)
+        copy_bytes(self._arena, 0, buffer, STATE_AT, 4 * self._words)
+
+    def save_learned(self, buffer: bytearray) -> int:
+        """Write what is known of the person into `buffer`, and return its size, `learned_bytes`."""
+        start = self.snapshot_bytes - self.learned_bytes
+        write_snapshot(buffer, LEARNED_TAG, self._arena, start, self.learned_bytes)
+        return self.learned_bytes
+
+    def load_learned(self, buffer: "bytes | bytearray") -> None:
+        """Take up what `save_learned` wrote, under this model or another, or raise `SnapshotRefused`."""
+        size = self.learned_bytes
+        check_snapshot(buffer, LEARNED_TAG, size)
+        copy_bytes(self._arena, self.snapshot_bytes - size, buffer, STATE_AT, size - OVERHEAD_BYTES)

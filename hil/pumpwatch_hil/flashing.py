@@ -78,6 +78,8 @@ def flash(
     model = assemble(bundle, detectors)
     with opened(port or find_port(), firmware, flash_image) as target:
         build = compile_model(model, target.board, [AGENT_MODULE])
+        if model.guard_warning:
+            log.warning(model.guard_warning)
         slot = _free_slot(target)
         files = _slot_files(build, target.root, slot)
         flash_bytes = sum(map(len, files.values()))

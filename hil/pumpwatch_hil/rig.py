@@ -136,6 +136,11 @@ class Rig:
             raise CheckFailed(f"{self.target.name} differs from the host at {steps.first_mismatch}")
         return int(steps.alarm_bits[0])
 
+    def acknowledge(self, alarms: int) -> None:
+        """Call `Watch.acknowledge` on the board."""
+        self._surely(lambda: self._link.request(frame.ACKNOWLEDGE, bytes([alarms & 0xFF])))
+        self._twin.acknowledge(alarms)
+
     def state(self) -> Words:
         """Read the board's whole state, which `Model.regions` lays out."""
         words = PART_BYTES // WORD_BYTES
@@ -209,8 +214,7 @@ class Rig:
                 self._start_agent()
             try:
                 if is_new:
-                    engine = Engine(self.model)
-                    engine.arena[:] = self._twin.arena
+                    engine = self._twin.copy()
                     if confirmed is not None:
                         engine.feed(confirmed)
                     self._restore(engine)

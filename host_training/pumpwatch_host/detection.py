@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pumpwatch import codes, report
+from pumpwatch.detectors.fused import OUT_BY_GUARD, OUT_REMINDER
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.model import Model, assemble
 from pumpwatch_host.engine import Engine, Words, to_samples
@@ -18,10 +19,12 @@ ADVICE = {"infusion": "check the infusion set", "meal": "check for a missed meal
 )
 CANNOT_JUDGE = {
     "warming_up": "was still warming up",
-    "sensor_only": "judged the sensor alone, for want of a day's basal insulin in the log,",
-    "no_reading": "had no reading to judge",
-    "no_insulin": "could not judge, for want of basal insulin in the log,",
-    "bad_time": "ignored a repeated, early or backward time",
+    "sensor_only": "judged the sensor alone, because the log has too little timed insulin,",
+    "no_reading": "had no usable reading",
+    "no_insulin": "could not judge, because the log has no timed basal insulin,",
+    "bad_time": "ignored a time that was repeated, early, or a jump of the clock",
+    "pump_only": "did not judge sensor faults, which need a reading every 5 minutes,",
+    "guard_only": "ran only its guard, because readings are far apart and the log has no timed insulin,",
 }
 STATUS_CODES: dict[str, int] = {name: getattr(codes, name.upper()) for name in ("judging", *CANNOT_JUDGE)}
 
@@ -37,6 +40,10 @@ class Alarm:
     priority: str
     confidence: int | None
     """Percent, where the method gives one."""
+    reminder: bool = False
+    """Whether it has rung before in the same episode."""
+    by_guard: bool = False
+    """Whether the guard's rule for lasting high glucose was met."""
 
     @property
     def advice(self) -> str:
@@ -71,8 +78,10 @@ def read_alarms(model: Model, trace: Trace, outputs: Words, first_row: int = 0) 
             row, words = first_row + int(at), reports[at].tolist()
             priority = PRIORITY_NAMES.get(words[report.OUT_PRIORITY], "unknown")
             confidence = words[report.OUT_CONFIDENCE] or None
+            is_guarded = model.has_guard and detector == "fused"
+            marks = [is_guarded and words[word] != 0 for word in (OUT_REMINDER, OUT_BY_GUARD)]
             alarms += [
-                Alarm(trace.name, row, trace.iso_time(row), detector, fault, priority, confidence)
+                Alarm(trace.name, row, trace.iso_time(row), detector, fault, priority, confidence, *marks)
                 for fault, bit in FAULT_BITS.items()
                 if words[report.OUT_ALARM] & bit
             ]

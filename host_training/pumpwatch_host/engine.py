@@ -1,5 +1,6 @@
 """Runs a model's device code on the host, many samples at a time."""
 
+import copy
 import zlib
 from collections.abc import Iterator
 from typing import Any
@@ -7,7 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch import codes, sample
+from pumpwatch import clock, codes, sample
+from pumpwatch.detectors.fused import OUT_UNACKNOWLEDGED
 from pumpwatch.snapshot import SNAPSHOT_FORMAT, SNAPSHOT_MAGIC
 from pumpwatch_codegen.model import Model
 from pumpwatch_codegen.stage import Stage
@@ -29,7 +31,7 @@ def to_samples(trace: Trace) -> Words:
     samples = np.empty((len(trace), sample.IN_WORDS), np.int32)
     samples[:, sample.IN_MINUTES] = trace.minutes & sample.MINUTES_MASK
     samples[:, sample.IN_GLUCOSE_MGDL] = whole(trace.glucose_mgdl, sample.UNKNOWN)
-    samples[:, sample.IN_BASAL_MU] = whole(trace.basal_u * MU_PER_U)
+    samples[:, sample.IN_BASAL_MU] = whole(trace.basal_u * MU_PER_U, sample.UNKNOWN)
     samples[:, sample.IN_BOLUS_MU] = whole(trace.bolus_u * MU_PER_U)
     samples[:, sample.IN_CARBS_G] = whole(trace.carbs_g)
     samples[:, sample.IN_FLAGS] = np.where(trace.set_change, codes.SET_CHANGE, 0)
@@ -59,6 +61,17 @@ class Engine:
         for start in range(0, len(samples), CHUNK_ROWS):
             yield start, self._run(np.array(samples[start : start + CHUNK_ROWS], np.int32, order="C"))
 
+    def acknowledge(self, alarms: int) -> None:
+        """As `Watch.acknowledge`."""
+        if self.model.has_guard:
+            self._buffer("fused", "out")[OUT_UNACKNOWLEDGED] &= ~alarms
+
+    def copy(self) -> "Engine":
+        """An engine that goes on from this one's state, and leaves it as it is."""
+        twin = copy.copy(self)
+        twin.arena = self.arena.copy()
+        return twin
+
     def snapshot(self) -> bytes:
         """What `Watch.snapshot` would write after the same samples."""
         body = SNAPSHOT_MAGIC + bytes([SNAPSHOT_FORMAT]) + self.model.checksum
@@ -72,10 +85,11 @@ class Engine:
 
     def _run(self, samples: Words) -> Words:
         # No stage reads a later one, so each can run through all the ticks before the next begins.
-        ticks = np.empty((len(samples) * sample.LONGEST_BRIDGED_TICKS, sample.OUT_WORDS), np.int32)
+        cleaner = self.model.stages["sample"]
+        ticks = np.empty((len(samples) * clock.LONGEST_BRIDGED_TICKS, cleaner.out_words), np.int32)
         last_ticks = np.empty(len(samples), np.int64)
         out, state = self._buffer("sample", "out"), self._buffer("sample", "state")
-        compiled_loop(sample.step)(ticks, last_ticks, out, samples, state)
+        compiled_loop(cleaner.step)(ticks, last_ticks, out, samples, state)
         outs = {"sample": ticks[: last_ticks[-1] + 1]}
 
         for name, stage in list(self.model.stages.items())[1:]:
@@ -84,7 +98,7 @@ class Engine:
                 outs[sources[key]] if key in sources else self._buffer(name, key) for key in stage.arguments
             ]
             outs[name] = np.empty((len(outs["sample"]), stage.out_words), np.int32)
-            loop = compiled_loop(stage.step, frozenset(sources))
+            loop = compiled_loop(stage.step, frozenset(sources), self.model.between_ticks)
             loop(outs[name], name in self.model.detectors, outs["sample"], *buffers)
         outputs = np.hstack(list(outs.values()))
         return outputs if len(outputs) == len(samples) else outputs[last_ticks]

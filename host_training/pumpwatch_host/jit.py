@@ -19,7 +19,7 @@ from pumpwatch import report, sample
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import cache_dir, write_atomically
 from pumpwatch_codegen.link import Dialect, RewriteLoads, link_kernels, linked_name
-from pumpwatch_codegen.stage import Kernel
+from pumpwatch_codegen.stage import FORMAT_1_SAMPLE_STAGE, SAMPLE_STAGE, Kernel
 
 HEADER = """from numba import int64, njit, uint64
 
@@ -46,7 +46,7 @@ def run(outs, is_detector, ticks, {parameters}):
         if ticks[tick, {accepted}]:
             {step}({arguments})
         elif is_detector:
-            {report_bad_time}(out)
+            {between_ticks}(out, ticks[tick])
         for word in range(len(out)):
             outs[tick, word] = out[word]
 """
@@ -92,19 +92,21 @@ class _ForNumba(RewriteLoads):
 
 
 @cache
-def compiled_loop(step: Kernel, per_tick: frozenset[str] = frozenset()) -> Callable[..., Any]:
+def compiled_loop(
+    step: Kernel, per_tick: frozenset[str] = frozenset(), between_ticks: Kernel = report.hold_report
+) -> Callable[..., Any]:
     """Return `step`'s loop. The arguments in `per_tick` are given as one row a tick."""
-    if step is sample.step:
+    if step in (SAMPLE_STAGE.step, FORMAT_1_SAMPLE_STAGE.step):
         entries, loop = [step], SAMPLE_LOOP.format(step=linked_name(step))
     else:
         names = [name for name in step.__annotations__ if name != "return"]
-        entries = [step, report.report_bad_time]
+        entries = [step, between_ticks]
         loop = STAGE_LOOP.format(
             step=linked_name(step),
             parameters=", ".join(names),
             arguments=", ".join(f"{name}[tick]" if name in per_tick else name for name in names),
             accepted=sample.OUT_ACCEPTED,
-            report_bad_time=linked_name(report.report_bad_time),
+            between_ticks=linked_name(between_ticks),
         )
     return _compile(entries, loop)
 

@@ -61,16 +61,6 @@ def test_jitter_of_a_minute_keeps_one_tick_a_sample(feed):
     assert feed((0,), (4,), (10,), (16,), (20,), (27,))["run_ticks"] == [1, 2, 3, 4, 5, 6]
 
 
-@pytest.mark.parametrize(
-    ("gap_min", "run_ticks", "skipped"), [(30, 8, 0), (32, 8, 0), (33, 1, 6), (600, 1, 119)]
-)
-def test_a_short_gap_is_bridged_and_a_long_one_restarts(feed, gap_min, run_ticks, skipped):
-    ticks = round(gap_min / 5)
-    out = feed((0,), (5,), (5 + gap_min, 120, 80 * ticks, 2000))
-    assert (out["run_ticks"][2], out["skipped_ticks"][2], out["basal_mu"][2]) == (run_ticks, skipped, 80)
-    assert out["bolus_mu"][2] == (2000 if gap_min <= 360 else 0)
-
-
 @pytest.mark.parametrize(("missing", "steady"), [(4, 7), (5, 1)])
 def test_only_a_long_dropout_empties_the_windows(feed, missing, steady):
     readings = [120, 120, *[-1] * missing, 120]

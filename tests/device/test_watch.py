@@ -81,7 +81,7 @@ def test_no_fault_can_be_told_from_cannot_judge():
 @pytest.mark.parametrize(
     ("name", "value", "problem"),
     [
-        ("FORMAT", 2, "format"),
+        ("FORMAT", 1, "format"),
         ("STATE_WORDS", (1, 2), "checksum"),
         ("TABLES", (b"\0" * 16, b"1234"), "checksum"),
     ],
@@ -105,7 +105,7 @@ def test_a_build_imports_only_built_ins_and_links_only_its_detectors():
     nodes = [node for source in sources.values() for node in ast.walk(ast.parse(source))]
     imported = {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
     imported |= {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
-    assert {name.split(".")[0] for name in imported} == {"pumpwatch", "micropython", "array"}
+    assert {name.split(".")[0] for name in imported} == {"pumpwatch", "micropython", "array", "sys"}
     assert "lisa_step" in sources["pumpwatch/stages.py"]
     assert "lstm" not in sources["pumpwatch/stages.py"]
 

@@ -1,6 +1,6 @@
 import numpy as np
 
-from pumpwatch import Watch, frame, sample
+from pumpwatch import Watch, clock, frame, sample
 from pumpwatch.kernels import rings
 from pumpwatch_codegen.link import linked_name
 from pumpwatch_codegen.model import assemble
@@ -33,7 +33,7 @@ def drifts(model, state, next_sample):
 def test_a_year_of_extreme_samples_with_the_heap_locked_leaves_no_drift(unix):
     model, samples = assemble(None, "all"), extreme_samples(YEAR_ROWS)
     minutes = samples[:, sample.IN_MINUTES]
-    assert np.diff(minutes).min() < -sample.HALF_CLOCK_MIN, "the clock must wrap"
+    assert np.diff(minutes).min() < -clock.HALF_CLOCK_MIN, "the clock must wrap"
     rig = Rig(unix, model)
     rig._link.sequence = frame.SEQUENCE_MASK - 100
     rig._start_agent()

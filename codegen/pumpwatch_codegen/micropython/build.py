@@ -2,6 +2,7 @@
 
 import subprocess
 import tempfile
+import zlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cache
@@ -15,6 +16,7 @@ from pumpwatch_codegen.micropython.boards import KIB, Board, find_board
 from pumpwatch_codegen.micropython.emit import model_source, stages_source
 from pumpwatch_codegen.micropython.footprint import Share, detector_shares, predict_ram_bytes
 from pumpwatch_codegen.model import Model
+from pumpwatch_codegen.section import SMALL_INT_MAX
 
 AGENT_MODULE = "pumpwatch.agent"
 
@@ -72,7 +74,11 @@ def compile_model(model: Model, board: Board | str = "rp2040", extra_modules: It
     board = find_board(board)
     sources = runtime_sources(["pumpwatch"], board)
     sources["pumpwatch/stages.py"] = stages_source(model, board.dialect)
-    sources["pumpwatch/model.py"] = model_source(model)
+    # An install that is cut off can leave files of two builds, which must not run together.
+    code_id = zlib.crc32(repr(sorted(sources.items())).encode()) & SMALL_INT_MAX
+    sources = {path: f"{source}CODE_ID = {code_id}\n" for path, source in sorted(sources.items())}
+    names = [path.removesuffix(".py").removesuffix("/__init__").replace("/", ".") for path in sources]
+    sources["pumpwatch/model.py"] = model_source(model, names, code_id)
     modules = [(source, compile_mpy(source, path, board.architecture)) for path, source in sources.items()]
     ram_bytes = predict_ram_bytes(model, board, modules)
     if ram_bytes > board.ram_limit_bytes:
@@ -82,7 +88,7 @@ def compile_model(model: Model, board: Board | str = "rp2040", extra_modules: It
             f"{board.ram_limit_bytes // KIB}. Choose fewer detectors, or shrink {stage}: its table "
             f"{name} takes {table.nbytes // KIB} KiB."
         )
-    sources = dict(sorted((sources | runtime_sources(extra_modules, board)).items()))
+    sources = dict(sorted((runtime_sources(extra_modules, board) | sources).items()))
     files = {
         path.removesuffix(".py") + ".mpy": compile_mpy(source, path, board.architecture)
         for path, source in sources.items()

@@ -3,8 +3,11 @@
 Only numbers and the package's own names reach the source; no text from a bundle does.
 """
 
-from pumpwatch import report, sample
+from collections.abc import Sequence
+
+from pumpwatch import sample
 from pumpwatch.watch import MODEL_FORMAT
+from pumpwatch_codegen.known_answer import known_answer
 from pumpwatch_codegen.link import Dialect, kernels_source, linked_name
 from pumpwatch_codegen.model import WORD_BYTES, Model
 from pumpwatch_codegen.stage import slot_names
@@ -34,7 +37,7 @@ def _call(model: Model, name: str) -> str:
 def stages_source(model: Model, dialect: Dialect) -> str:
     """The kernels that `model` needs, and `advance`, which runs one tick through them."""
     regions = list(model.regions)
-    kernels = [report.report_bad_time, *(stage.step for stage in model.stages.values())]
+    kernels = [model.between_ticks, *(stage.step for stage in model.stages.values())]
     lines = [
         "@micropython.native",
         "def advance(inputs, state, tables):",
@@ -43,7 +46,7 @@ def stages_source(model: Model, dialect: Dialect) -> str:
         *(f"        {_call(model, name)}" for name in list(model.stages)[1:]),
         "        return ticks_due",
         *(
-            f"    {linked_name(report.report_bad_time)}(state[{regions.index((name, 'out'))}])"
+            f"    {linked_name(model.between_ticks)}(state[{regions.index((name, 'out'))}], state[0])"
             for name in model.detectors
         ),
         "    return 0",
@@ -51,14 +54,18 @@ def stages_source(model: Model, dialect: Dialect) -> str:
     return "import micropython\n\n\n" + kernels_source(kernels, dialect) + "\n\n" + "\n".join(lines) + "\n"
 
 
-def model_source(model: Model) -> str:
+def model_source(model: Model, modules: Sequence[str] = (), code_id: int = 0) -> str:
+    """`Watch` refuses the model unless each of `modules` has the same `CODE_ID`."""
     lines = [
         "from pumpwatch.stages import advance",
         "",
         f"FORMAT = {MODEL_FORMAT}",
         f"CHECKSUM = {_bytes_literal(model.checksum, '')}",
+        f"KNOWN_ANSWER = {_bytes_literal(known_answer(model), '')}",
+        f"CODE_ID = {code_id}",
+        f"MODULES = {tuple(modules)!r}",
         f"OUTPUT_WORDS = {model.output_words}",
-        *(f"{name} = {value!r}" for name, value in model.layout.items()),
+        *(f"{name} = {value!r}" for name, value in ({"LEARNED": 0} | model.layout).items()),
         "TABLES = (",
     ]
     for (stage, name), table in model.tables.items():

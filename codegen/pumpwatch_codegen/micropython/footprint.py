@@ -16,7 +16,7 @@ from pumpwatch_codegen.model import WORD_BYTES, Model
 DICT_SLOTS = (0, 2, 4, 6, 8, 10, 12, 17, 23, 29, 37, 47, 59, 73, 97, 127, 167, 223, 293, 389, 521, 691, 919)
 FIRST_NAME_POOL_SLOTS = 32
 MODULE_GLOBALS = 3  # __name__, __file__, and its entry in the package
-WATCH_ATTRIBUTES = 10
+WATCH_ATTRIBUTES = 12
 
 
 @dataclass(frozen=True)

@@ -25,7 +25,7 @@ class Verdict:
         # Without this, a detector that is still warming up would pass every quiet day.
         words = [start + report.OUT_STATUS for start in model.layout["REPORTS"]]
         status = np.concatenate([each.outputs[:, words] for each in steps])
-        judged_share = np.isin(status, (codes.JUDGING, codes.SENSOR_ONLY)).any(axis=1).mean()
+        judged_share = np.isin(status, (codes.JUDGING, codes.SENSOR_ONLY, codes.PUMP_ONLY)).any(axis=1).mean()
         if judged_share < scenario.least_judged_share:
             self.failures.append(
                 f"the board could judge only {judged_share:.0%} of the samples, so its silence means little; "
@@ -38,7 +38,7 @@ class Verdict:
         answers: set[tuple[int, str]] = set()
         for due in scenario.expectations:
             named = [alarm for alarm in alarms if alarm.fault == due.alarm and alarm.row >= due.start]
-            explained.update(alarm for alarm in named if alarm.row < due.stop)
+            explained.update(alarm for alarm in named if alarm.row < due.stop or alarm.reminder)
             # One alarm cannot answer for two faults.
             first = next((alarm for alarm in named if (alarm.row, alarm.fault) not in answers), None)
             if first is None:

@@ -12,7 +12,7 @@ from pumpwatch_host.workers import map_in_order
 
 FAULTS_NAMED = {
     "fused": FAULT_NAMES,
-    "pca_spe": tuple(name for name in FAULT_NAMES if name != "meal"),
+    "pca_spe": tuple(name for name in FAULT_NAMES if name not in ("meal", "stuck")),
     "meal_eif": ("meal",),
 }
 
@@ -25,12 +25,15 @@ def tally_alarms(
     trace: Trace, alarms: Sequence[Alarm], detectors: Iterable[str], faults: Collection[str] = FAULT_NAMES
 ) -> dict[tuple[str, str], Tally]:
     """By detector, and by each of `faults` that it can name."""
-    return {
-        (detector, fault): tally(
-            trace,
-            [alarm.row for alarm in alarms if (alarm.detector, alarm.fault) == (detector, fault)],
-            fault,
+
+    def tally_of(detector: str, fault: str) -> Tally:
+        named = [alarm for alarm in alarms if (alarm.detector, alarm.fault) == (detector, fault)]
+        return tally(
+            trace, [each.row for each in named], fault, [each.row for each in named if each.reminder]
         )
+
+    return {
+        (detector, fault): tally_of(detector, fault)
         for detector in detectors
         for fault in faults_named_by(detector)
         if fault in faults

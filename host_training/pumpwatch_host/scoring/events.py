@@ -19,6 +19,7 @@ RECOVERY_ROWS: Mapping[str, int] = {
     "spike": 1,
     "jump": ROWS_PER_HOUR // 2,
     "amplitude_loss": ROWS_PER_HOUR // 2,
+    "stuck": ROWS_PER_HOUR // 2,
 }
 """After a fault, an alarm with its name is for this long neither a hit nor false."""
 
@@ -62,10 +63,15 @@ def episode_starts(active: NDArray[np.bool_], quiet_rows: int) -> Rows:
     return rows[np.diff(rows, prepend=-quiet_rows - 2) > quiet_rows]
 
 
-def tally(trace: Trace, alarm_rows: Sequence[int] | Rows, fault: str) -> Tally:
-    """Score the rows on which `fault` was named: a hit falls within a fault of that name."""
+def tally(
+    trace: Trace, alarm_rows: Sequence[int] | Rows, fault: str, reminder_rows: Sequence[int] | Rows = ()
+) -> Tally:
+    """Score the rows on which `fault` was named: a hit falls within a fault of that name.
+
+    Those that are among `reminder_rows` can be hits, but a false episode counts only once.
+    """
     rows = np.sort(np.asarray(alarm_rows, np.int64))
-    is_false = np.ones(len(rows), bool)
+    is_false = ~np.isin(rows, reminder_rows)
     faults = [known for known in trace.faults if known.name == fault]
     delays_min = []
     for known in faults:

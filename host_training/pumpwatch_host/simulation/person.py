@@ -105,6 +105,7 @@ class _Run:
 
     def rows_from(self, start: int) -> Trace:
         log = self.log[start : self.rows_done]
+        is_new_sensor = self.person.script.is_new_sensor[start : self.rows_done]
         return Trace(
             name=self.name,
             time=FIRST_MIDNIGHT + np.arange(start, self.rows_done) * np.timedelta64(STEP_MIN, "m"),
@@ -115,6 +116,7 @@ class _Run:
             set_change=log["set_change"].copy(),
             truth={name: log[name].round(decimals) for name, decimals in TRUTH_DECIMALS.items()},
             person=self.person.identity,
+            new_sensor=is_new_sensor.copy() if is_new_sensor.any() else None,
         )
 
     def trace(self) -> Trace:

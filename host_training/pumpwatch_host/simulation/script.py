@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pumpwatch_host.simulation.cohort import Cohort, base_patients
 from pumpwatch_host.simulation.faults.schedule import Openings, schedule_faults
-from pumpwatch_host.simulation.faults.sensor import sensor_fault
+from pumpwatch_host.simulation.faults.sensor import ENDED_BY_A_NEW_SENSOR, sensor_fault
 from pumpwatch_host.simulation.life import infusion_set, sensors, titration
 from pumpwatch_host.simulation.life.infusion_set import SetScript
 from pumpwatch_host.simulation.life.meals import Meals, appetite, draw_meals
@@ -36,7 +36,10 @@ class Script(NamedTuple):
     sensor_gain: Floats
     sensor_offset_mgdl: Floats
     """NaN where the reading is missing."""
-    luck: NDArray[np.float64]
+    repeats_reading: NDArray[np.bool_]
+    """Where a stuck sensor gives the last row's reading again."""
+    is_new_sensor: NDArray[np.bool_]
+    uniform_draws: NDArray[np.float64]
     """Three uniform numbers for each row: to correct a high, to treat a low, and to log the treatment."""
 
 
@@ -79,9 +82,15 @@ def draw_person(cohort: Cohort, index: int) -> Person:
 
     gain, offset_mgdl = sensors.draw_error(cohort.sensor, rows, sensor_rng)
     missing = sensors.draw_dropouts(cohort.dropouts_per_day, rows, dropout_rng)
+    repeats_reading, is_new_sensor = np.zeros((2, rows), bool)
+    is_new_sensor[sensors.SESSION_ROWS :: sensors.SESSION_ROWS] = True
     for fault in faults:
-        if fault.name in SENSOR_FAULTS:
+        if fault.name == "stuck" and not fault.size:
+            repeats_reading[fault.start : fault.stop] = True
+            missing[fault.start - 1] = False
+        elif fault.name in SENSOR_FAULTS:
             _distort(gain, offset_mgdl, missing, fault, fault_rng)
+        is_new_sensor[fault.stop : fault.stop + 1] |= fault.name in ENDED_BY_A_NEW_SENSOR
     offset_mgdl[missing] = np.nan
 
     script = Script(
@@ -90,7 +99,9 @@ def draw_person(cohort: Cohort, index: int) -> Person:
         sets=_draw_sets(cohort, faults, set_rng, fault_rng),
         sensor_gain=gain,
         sensor_offset_mgdl=offset_mgdl,
-        luck=habit_rng.random((rows, 3)),
+        repeats_reading=repeats_reading,
+        is_new_sensor=is_new_sensor,
+        uniform_draws=habit_rng.random((rows, 3)),
     )
     return Person(identity, body, therapy, script, faults, left_out)
 

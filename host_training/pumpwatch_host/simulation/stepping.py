@@ -63,10 +63,12 @@ def run_rows(
                 now.bolus_u = rules.meal_bolus_u(therapy, memory, reading_mgdl, expected, announced_g)
         else:
             now.bolus_u = rules.correction_u(
-                therapy, memory, row, reading_mgdl, expected, script.luck[row, 0]
+                therapy, memory, row, reading_mgdl, expected, script.uniform_draws[row, 0]
             )
-            now.eaten_g = rules.rescue_g(therapy, memory, row, reading_mgdl, true_mgdl, script.luck[row, 1])
-            now.carbs_g = now.eaten_g if script.luck[row, 2] < therapy.logged_share else 0.0
+            now.eaten_g = rules.rescue_g(
+                therapy, memory, row, reading_mgdl, true_mgdl, script.uniform_draws[row, 1]
+            )
+            now.carbs_g = now.eaten_g if script.uniform_draws[row, 2] < therapy.logged_share else 0.0
         if now.bolus_u > 0:
             memory.bolus_row = row
         if therapy.replaces_failed_sets and rules.correction_has_failed(
@@ -89,6 +91,8 @@ def run_rows(
             *sensitivities,
         )
         _measure(body, script.sensor_gain[row], script.sensor_offset_mgdl[row], now)
+        if script.repeats_reading[row]:
+            now.glucose_mgdl = reading_mgdl
 
         # Rescue carbs stay out of the carbs on board, or the loop would dose for them.
         carbs_as_u = announced_g / (therapy.carb_ratio_g_u * expected)

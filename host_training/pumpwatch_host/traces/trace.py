@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pumpwatch_codegen.faults import FAULT_NAMES as FAULT_NAMES
+from pumpwatch_codegen.faults import PUMP_FAULTS as PUMP_FAULTS
+from pumpwatch_codegen.faults import SENSOR_FAULTS as SENSOR_FAULTS
+
 STEP_MIN = 5
 ROWS_PER_HOUR = 60 // STEP_MIN
 ROWS_PER_DAY = 24 * ROWS_PER_HOUR
-PUMP_FAULTS = ("infusion", "meal")
-SENSOR_FAULTS = ("compression", "spike", "jump", "amplitude_loss")
-FAULT_NAMES = PUMP_FAULTS + SENSOR_FAULTS
 ROW_MARKS = ("insulin_unknown", "new_sensor", "suspended", "basal_estimated")
 """The fields of `Trace` that mark rows, or are None. Each is also a flag of `Watch.step`, in capitals."""
 

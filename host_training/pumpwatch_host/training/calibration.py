@@ -8,11 +8,12 @@ from functools import partial
 
 from pumpwatch_codegen.bundle import Bundle, load_bundle
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.faults import SCORED_FAULTS
 from pumpwatch_codegen.model import assemble
 from pumpwatch_host.detection import run_model
 from pumpwatch_host.detectors.fused.thresholds import score_faults, threshold_for, with_thresholds
 from pumpwatch_host.detectors.fused.training import REAL_BUDGET
-from pumpwatch_host.traces import FAULT_NAMES, Trace
+from pumpwatch_host.traces import Trace
 from pumpwatch_host.workers import map_in_order
 
 log = logging.getLogger("pumpwatch")
@@ -20,7 +21,7 @@ log = logging.getLogger("pumpwatch")
 MOST_ALARMS_A_DAY = 10
 LEAST_DAYS = 7
 # With fewer alarms allowed than faults to share them, the thresholds would be chance.
-LEAST_ALARMS = len(FAULT_NAMES)
+LEAST_ALARMS = len(SCORED_FAULTS)
 
 
 def calibrate(traces: Sequence[Trace], alarms_a_day: float, bundle: Bundle | None = None) -> Bundle:
@@ -41,15 +42,15 @@ def calibrate(traces: Sequence[Trace], alarms_a_day: float, bundle: Bundle | Non
     assemble(bundle, "fused")
     section = bundle.sections["fused"]
     scores = map_in_order(partial(score_faults, section), traces, "scoring")
-    days = {fault: sum(each[fault].judged_days for each in scores) for fault in FAULT_NAMES}
+    days = {fault: sum(each[fault].judged_days for each in scores) for fault in SCORED_FAULTS}
     needed = max(LEAST_DAYS, math.ceil(LEAST_ALARMS / alarms_a_day))
-    judged = [fault for fault in FAULT_NAMES if days[fault] >= needed]
+    judged = [fault for fault in SCORED_FAULTS if days[fault] >= needed]
     if not judged:
         raise PumpwatchError(
             f"the records have {max(days.values()):.1f} days that can be judged, and a budget of "
             f"{alarms_a_day:g} a day needs {needed} days. Give more, or raise the budget."
         )
-    if kept := [fault for fault in FAULT_NAMES if fault not in judged]:
+    if kept := [fault for fault in SCORED_FAULTS if fault not in judged]:
         log.warning("The thresholds for %s stay as they were: too few days have insulin.", " and ".join(kept))
 
     share = alarms_a_day / sum(REAL_BUDGET[fault] for fault in judged)
@@ -62,7 +63,9 @@ def calibrate(traces: Sequence[Trace], alarms_a_day: float, bundle: Bundle | Non
     figures = {
         "data": "the records that it was calibrated on",
         "days": round(max(days.values()), 1),
-        "alarms_a_day": {fault: round(faults.count(fault) / max(days.values()), 4) for fault in FAULT_NAMES},
+        "alarms_a_day": {
+            fault: round(faults.count(fault) / max(days.values()), 4) for fault in SCORED_FAULTS
+        },
     }
     origin = {**section.origin, "calibrated_to_alarms_a_day": alarms_a_day}
     return bundle.with_section("fused", replace(section, figures=figures, origin=origin))

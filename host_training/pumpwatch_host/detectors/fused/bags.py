@@ -11,15 +11,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch.detectors.fused_features import OUT_PUMP_READY, OUT_SENSOR_READY
+from pumpwatch.format_1.fused_features import OUT_PUMP_READY, OUT_SENSOR_READY
 from pumpwatch_codegen.detectors.fused import features_stage
+from pumpwatch_codegen.faults import SCORED_FAULTS
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors.fused.features import INPUTS, feature_table
 from pumpwatch_host.engine import run_stage
 from pumpwatch_host.scoring.events import REVEAL_ROWS
-from pumpwatch_host.traces.trace import PUMP_FAULTS, ROWS_PER_HOUR, SENSOR_FAULTS, Fault, Trace
+from pumpwatch_host.traces.trace import PUMP_FAULTS, ROWS_PER_HOUR, Fault, Trace
 
-HEADS = {"pump": PUMP_FAULTS, "sensor": SENSOR_FAULTS}
+HEADS = {"pump": PUMP_FAULTS, "sensor": SCORED_FAULTS[len(PUMP_FAULTS) :]}
 READY = {"pump": OUT_PUMP_READY, "sensor": OUT_SENSOR_READY}
 BAG_ROWS = {"pump": 12, "sensor": 20}
 QUIET_STRIDE = {"pump": 2, "sensor": 1}

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pumpwatch.detectors import fused_features as device
-from pumpwatch.detectors import fused_history as history
-from pumpwatch.detectors.fused_features import FACT
-from pumpwatch.detectors.fused_history import (
+from pumpwatch.format_1 import fused_features as device
+from pumpwatch.format_1 import fused_history as history
+from pumpwatch.format_1.fused_features import FACT
+from pumpwatch.format_1.fused_history import (
     BOLUS,
     CARBS,
     EXCESS,

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from pumpwatch_codegen.faults import SCORED_FAULTS
 from pumpwatch_host.detectors.fused.bags import HEADS, QUIET, Kind
-from pumpwatch_host.traces import FAULT_NAMES
 
 LATE = {"infusion": 0.25, "meal": 0.5, "compression": 0.15, "spike": 0, "jump": 0.3, "amplitude_loss": 0.3}
 WRONG_NAME = 0.2
@@ -21,10 +21,10 @@ class Emphasis(NamedTuple):
 
 
 # Real records hold unlogged meals that no label marks, so they say less about `meal`.
-REAL = Emphasis(dict.fromkeys(FAULT_NAMES, 1.0) | {"meal": 0.2}, FALSE_ALARM)
+REAL = Emphasis(dict.fromkeys(SCORED_FAULTS, 1.0) | {"meal": 0.2}, FALSE_ALARM)
 # A few real people are soon known by heart; simulated ones never run out, but their sensors are too tame.
 SIMULATED = Emphasis(
-    dict.fromkeys(FAULT_NAMES, 0.15) | {"infusion": 2.0, "meal": 0.6}, FALSE_ALARM | {"infusion": 14.5}
+    dict.fromkeys(SCORED_FAULTS, 0.15) | {"infusion": 2.0, "meal": 0.6}, FALSE_ALARM | {"infusion": 14.5}
 )
 
 
@@ -32,7 +32,7 @@ def loss_weights(network: str, emphasis: Emphasis) -> dict[Kind, list[float]]:
     """By kind of bag, a weight for each of the network's heads."""
     heads = HEADS[network]
     weights: dict[Kind, list[float]] = {(QUIET, "around"): [emphasis.false_alarm[head] for head in heads]}
-    for fault in FAULT_NAMES:
+    for fault in SCORED_FAULTS:
         weights[fault, "whole"] = [head == fault for head in heads]
         weights[fault, "early"] = [(head == fault) * LATE[fault] for head in heads]
         weights[fault, "around"] = [

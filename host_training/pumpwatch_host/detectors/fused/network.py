@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from scipy.special import expit
 from threadpoolctl import threadpool_limits
 
-from pumpwatch.detectors.fused import LOGIT_ONE
+from pumpwatch.detectors.fused_scores import LOGIT_ONE
 from pumpwatch.kernels.matrix import COLUMN_GROUP
 from pumpwatch.kernels.network import ACTIVATION_MAX
 from pumpwatch_codegen.section import Ints

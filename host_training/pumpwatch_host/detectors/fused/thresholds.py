@@ -6,12 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch.detectors.fused import FAULTS, LOGIT_ONE, NOT_JUDGED, OUT_INFUSION
+from pumpwatch.detectors.fused_scores import LOGIT_ONE, NOT_JUDGED
 from pumpwatch_codegen.detectors import fused as codegen
+from pumpwatch_codegen.faults import SCORED_FAULTS
 from pumpwatch_codegen.section import Section
+from pumpwatch_host.detectors.fused.rules import QUIET_MIN
 from pumpwatch_host.engine import run_stage
 from pumpwatch_host.scoring.events import episode_starts
-from pumpwatch_host.traces.trace import FAULT_NAMES, ROWS_PER_DAY, Trace
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Trace
 
 SEARCH_STEP = LOGIT_ONE // 32
 # Lower than this the networks see no evidence at all, and a quiet record must not lead there.
@@ -35,9 +37,9 @@ class Scored:
 
 
 def score_faults(section: Section, trace: Trace) -> dict[str, Scored]:
-    logits = run_stage(codegen.stage(section), trace, is_detector=True)[:, OUT_INFUSION:].astype(np.int16)
-    quiet_ticks = section.integers("quiet_ticks", (FAULTS,)).tolist()
-    return {fault: Scored(logits[:, at].copy(), quiet_ticks[at]) for at, fault in enumerate(FAULT_NAMES)}
+    logits = run_stage(codegen.scores_stage(section), trace).astype(np.int16)
+    quiet_ticks = [minutes // STEP_MIN for minutes in QUIET_MIN.values()]
+    return {fault: Scored(logits[:, at].copy(), quiet_ticks[at]) for at, fault in enumerate(SCORED_FAULTS)}
 
 
 def threshold_for(scored: Sequence[Scored], alarms_a_day: float) -> int:

@@ -9,21 +9,23 @@ from itertools import cycle, islice
 
 import numpy as np
 
+from pumpwatch_codegen.detectors.fused import ADAPTATION_RANGES
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.faults import SCORED_FAULTS
 from pumpwatch_codegen.section import Ints, Section
-from pumpwatch_host.detection import FAULT_BITS
 from pumpwatch_host.detectors import TrainingContext
 from pumpwatch_host.detectors.fused.bags import HEADS, Bags, make_bags, pool
 from pumpwatch_host.detectors.fused.features import INPUTS, feature_table
 from pumpwatch_host.detectors.fused.losses import REAL, SIMULATED, loss_weights
 from pumpwatch_host.detectors.fused.network import Lesson, Schedule, make_lessons, quantize, train_network
 from pumpwatch_host.detectors.fused.people import real_person, simulated_person
+from pumpwatch_host.detectors.fused.rules import Guard, rules_section
 from pumpwatch_host.detectors.fused.thresholds import Scored, score_faults, threshold_for, with_thresholds
 from pumpwatch_host.engine import to_samples
 from pumpwatch_host.settings import Checks
 from pumpwatch_host.simulation import Cohort, simulate
 from pumpwatch_host.simulation.cohort import PATIENT_GROUPS, base_patients
-from pumpwatch_host.traces.trace import FAULT_NAMES, STEP_MIN, Trace
+from pumpwatch_host.traces.trace import STEP_MIN, Trace
 from pumpwatch_host.workers import map_in_order
 
 log = logging.getLogger("pumpwatch")
@@ -46,16 +48,6 @@ REAL_BUDGET = {
 }
 SIMULATED_BUDGET = {"infusion": 0.045, "meal": 0.13}
 
-QUIET_MIN = {"infusion": 180, "meal": 90, "compression": 45, "spike": 10, "jump": 180, "amplitude_loss": 360}
-SILENCES = {
-    "infusion": ("meal",),
-    "meal": (),
-    "compression": ("infusion", "meal", "spike"),
-    "spike": ("infusion", "meal"),
-    "jump": ("infusion", "meal", "compression", "spike"),
-    "amplitude_loss": ("infusion", "meal", "compression", "spike", "jump"),
-}
-
 
 @dataclass(frozen=True)
 class Settings:
@@ -71,6 +63,7 @@ class Settings:
     folds: int = 3
     pump: Schedule = Schedule((96, 48), 10000, forgiveness=0.4)  # noqa: RUF009
     sensor: Schedule = Schedule((64, 32), 4500, input_noise=0.2)  # noqa: RUF009
+    guard: Guard = Guard()  # noqa: RUF009
 
     def __post_init__(self) -> None:
         check = Checks(self, "fused")
@@ -134,16 +127,14 @@ def _learn(network: str, schedule: Schedule, seed: int, lessons: list[Lesson]) -
     )
 
 
-def _section(arrays: dict[str, Ints]) -> Section:
-    rules = {
-        "feature_table": feature_table().astype(np.int32),
-        "quiet_ticks": np.array([QUIET_MIN[fault] // STEP_MIN for fault in FAULT_NAMES], np.int32),
-        "silences": np.array(
-            [sum(map(FAULT_BITS.__getitem__, SILENCES[fault])) for fault in FAULT_NAMES], np.int32
-        ),
-    }
-    section = Section({f"{network}_first_input": INPUTS[network].start for network in HEADS}, arrays | rules)
-    return with_thresholds(section, dict.fromkeys(FAULT_NAMES, 0))
+def _section(arrays: dict[str, Ints], guard: Guard) -> Section:
+    rules = rules_section(guard)
+    fixed = {name: np.zeros(len(SCORED_FAULTS), np.int32) for name in ADAPTATION_RANGES}
+    section = Section(
+        {**rules.settings, **{f"{network}_first_input": INPUTS[network].start for network in HEADS}},
+        {**arrays, **rules.arrays, **fixed, "feature_table": feature_table().astype(np.int32)},
+    )
+    return with_thresholds(section, dict.fromkeys(SCORED_FAULTS, 0))
 
 
 def _choose_records(settings: Settings, records: Sequence[Trace]) -> list[Trace]:
@@ -206,9 +197,9 @@ def train(settings: Settings, context: TrainingContext) -> Section:
         learn = partial(_learn, network, getattr(settings, network), context.seed)
         for model, learned in zip(arrays, map_in_order(learn, lessons, f"{network} networks"), strict=True):
             model.update(learned)
-    sections = [_section(model) for model in arrays]
+    sections = [_section(model, settings.guard) for model in arrays]
 
-    thresholds: dict[str, list[int]] = {fault: [] for fault in FAULT_NAMES}
+    thresholds: dict[str, list[int]] = {fault: [] for fault in SCORED_FAULTS}
     for budget, traces in _quiet_groups(settings, records, context.seed):
         # The final model knows these people too well, so each is scored by the fold that left them out.
         strangers = [(sections[fold_of[trace.group]], trace) for trace in traces]

@@ -36,12 +36,12 @@ from pumpwatch_host.settings import (
     whole,
 )
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate
-from pumpwatch_host.traces.trace import ROWS_PER_DAY, SENSOR_FAULTS, STEP_MIN, Trace
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Trace
 
 FIT_DAYS = 15
 LEAST_READ_DAYS = 10
 TEST_FOLDS = 3
-NAMEABLE = ("infusion", *SENSOR_FAULTS)
+NAMEABLE = ("infusion", "compression", "spike", "jump", "amplitude_loss")
 FAULT_EVERY_DAYS = 3
 LIMIT_FACTORS = np.geomspace(16, 1 / 16, 281)
 

@@ -3,15 +3,15 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from pumpwatch.detectors.fused import LOGIT_ONE
+from pumpwatch.detectors.fused_scores import LOGIT_ONE
 from pumpwatch_codegen.bundle import Bundle
+from pumpwatch_codegen.faults import SCORED_FAULTS
 from pumpwatch_host.detection import Alarm, detect
 from pumpwatch_host.detectors.fused.thresholds import score_faults
 from pumpwatch_host.evaluation.evaluate import faults_named_by, tally_alarms
 from pumpwatch_host.evaluation.scorecard.cases import Trial
 from pumpwatch_host.scoring.events import REVEAL_ROWS, Tally, episode_starts, tally
 from pumpwatch_host.traces.trace import (
-    FAULT_NAMES,
     PUMP_FAULTS,
     ROWS_PER_HOUR,
     SENSOR_FAULTS,
@@ -41,7 +41,7 @@ class Result:
 
 def run_trial(bundle: Bundle, trial: Trial) -> Result:
     trace, case = trial.trace(), trial.case
-    faults = (case.plan.name,) if case.plan else FAULT_NAMES
+    faults = (case.plan.name,) if case.plan else SCORED_FAULTS
     others = [
         name for name in bundle.detectors if case.is_compared and set(faults) & set(faults_named_by(name))
     ]

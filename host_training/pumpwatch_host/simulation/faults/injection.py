@@ -9,7 +9,7 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.simulation.faults.missing_insulin import draw_response, respond
 from pumpwatch_host.simulation.faults.plan import FaultPlan
 from pumpwatch_host.simulation.faults.schedule import Openings, schedule_faults, warn_of_left_out
-from pumpwatch_host.simulation.faults.sensor import READING_RANGE_MGDL, sensor_fault
+from pumpwatch_host.simulation.faults.sensor import ENDED_BY_A_NEW_SENSOR, READING_RANGE_MGDL, sensor_fault
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, SENSOR_FAULTS, STEP_MIN, Fault, Trace
 
 REACTING_SHARE = 0.65
@@ -57,11 +57,14 @@ def inject_where_room(
     # The sensor reads whatever the pump faults have done, so its own faults come last.
     for fault in sorted(faults, key=lambda fault: fault.name in SENSOR_FAULTS):
         if fault.name in SENSOR_FAULTS:
-            gain, offset_mgdl = sensor_fault(fault.name, fault.stop - fault.start, fault.size, rng)
-            readings = changed.glucose_mgdl[fault.start : fault.stop]
-            readings[:] = np.clip(np.rint(gain * readings + offset_mgdl), *READING_RANGE_MGDL)
+            _add_sensor_fault(changed, fault, rng)
         else:
             _add_pump_fault(changed, fault, daily_u, rng.random() < reacting_share, rng)
+    replaced = [fault.stop for fault in faults if fault.name in ENDED_BY_A_NEW_SENSOR]
+    if (is_new := np.isin(np.arange(len(trace)), replaced)).any():
+        changed = replace(
+            changed, new_sensor=is_new if trace.new_sensor is None else is_new | trace.new_sensor
+        )
     return changed, left_out
 
 
@@ -81,6 +84,15 @@ def _check(trace: Trace, plans: Sequence[FaultPlan], seed: int, reacting_share: 
                 f"fault {plan.name!r} has at_hours {plan.at_hours:g}, but the record ends at "
                 f"{trace.days * 24:.1f}. Start it earlier."
             )
+
+
+def _add_sensor_fault(trace: Trace, fault: Fault, rng: np.random.Generator) -> None:
+    """Change `trace`'s readings in place."""
+    readings = trace.glucose_mgdl[fault.start : fault.stop]
+    # Without a size, a sensor sticks at the reading that it has.
+    size = fault.size or np.clip([*readings[np.isfinite(readings)], 0][0], *READING_RANGE_MGDL)
+    gain, offset_mgdl = sensor_fault(fault.name, len(readings), size, rng)
+    readings[:] = np.clip(np.rint(gain * readings + offset_mgdl), *READING_RANGE_MGDL)
 
 
 def _add_pump_fault(

@@ -71,7 +71,7 @@ def respond(
     lost_share: Floats,
     extra_g: Floats,
     fault_rows: int,
-    luck: Floats,
+    uniform_draws: Floats,
 ) -> tuple[Floats, Floats, Floats]:
     """Return by row the excess glucose, and the extra basal and bolus that the pump would have logged.
 
@@ -104,7 +104,7 @@ def respond(
         need_u = max(too_high_mgdl / response.believed_mgdl_per_u - believed_on_board_u, 0)
         if reading > response.loop_above_mgdl:
             basal_u[row + 1] = round(min(response.loop_gain * need_u, response.loop_most_u), 3)
-        notices = reading > response.corrects_above_mgdl and luck[row] < response.correction_chance
+        notices = reading > response.corrects_above_mgdl and uniform_draws[row] < response.correction_chance
         if row == fault_rows:
             bolus_u[row + 1] = round(max(min(excess, reading - TARGET_MGDL), 0) / response.mgdl_per_u, 2)
             believed_on_board_u, corrected_row = 0.0, row

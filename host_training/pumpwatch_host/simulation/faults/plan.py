@@ -33,6 +33,7 @@ USUAL = {
     "spike": Usual(7, (STEP_MIN, STEP_MIN), (18, 54), 360, 60),
     "jump": Usual(7, (120, 480), (18, 90), 360, 120),
     "amplitude_loss": Usual(30, (1200, 1560), (0.9, 1), 1, 720),
+    "stuck": Usual(30, (180, 480), (0, 0), 400, 120),
 }
 
 
@@ -58,7 +59,7 @@ class FaultPlan:
     """Whole days left free at the start. `at_hours` ignores this."""
     duration_min: Range | None = None
     size: Range | None = None
-    """Share of insulin or signal lost, grams eaten, or mg/dL of sensor error."""
+    """Share of insulin or signal lost, grams eaten, mg/dL of sensor error, or the frozen reading."""
 
     def __post_init__(self) -> None:
         Checks(self, "fault").choice("name", FAULT_NAMES)

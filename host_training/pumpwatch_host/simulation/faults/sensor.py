@@ -9,13 +9,15 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.trace import SENSOR_FAULTS, STEP_MIN, Floats
 
 READING_RANGE_MGDL = (40.0, 400.0)
+ENDED_BY_A_NEW_SENSOR = ("amplitude_loss", "stuck")
 
 
 def sensor_fault(name: str, rows: int, size: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
     """Return a gain and an offset in mg/dL for each of the fault's `rows`, recovery included.
 
     The faulty reading is `gain * reading + offset_mgdl`, clipped to `READING_RANGE_MGDL`. `size` is the
-    largest error in mg/dL, or for `amplitude_loss` the share of the signal lost by the last row.
+    largest error in mg/dL, or for `amplitude_loss` the share of the signal lost by the last row. For
+    `stuck` it is the frozen reading.
     """
     if name not in SENSOR_FAULTS:
         raise PumpwatchError(f"{name!r} is not a sensor fault. Give one of {', '.join(SENSOR_FAULTS)}.")
@@ -32,6 +34,8 @@ def sensor_fault(name: str, rows: int, size: float, rng: np.random.Generator) ->
         offset_mgdl[0] = size
     elif name == "jump":
         offset_mgdl = rng.choice([-size, size]) * _jump_level(rows, rng)
+    elif name == "stuck":
+        gain[:], offset_mgdl[:] = 0, size
     else:
         gain -= size * _loss_progress(rows, rng)
     return gain, offset_mgdl

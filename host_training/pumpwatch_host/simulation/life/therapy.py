@@ -105,14 +105,14 @@ def meal_bolus_u(
 
 @compiled
 def correction_u(
-    therapy: Therapy, memory: Any, row: int, reading_mgdl: float, sensitivity: float, luck: float
+    therapy: Therapy, memory: Any, row: int, reading_mgdl: float, sensitivity: float, uniform_draw: float
 ) -> float:
     if not therapy.corrects or row - max(memory.bolus_row, memory.meal_row) < CORRECTION_WAIT_ROWS:
         return 0.0
     if _is_awake(row):
-        acts = reading_mgdl > therapy.corrects_above_mgdl and luck < CORRECTS_AWAKE
+        acts = reading_mgdl > therapy.corrects_above_mgdl and uniform_draw < CORRECTS_AWAKE
     else:
-        acts = reading_mgdl > WAKES_ABOVE_MGDL and luck < CORRECTS_ASLEEP
+        acts = reading_mgdl > WAKES_ABOVE_MGDL and uniform_draw < CORRECTS_ASLEEP
     if not acts:
         return 0.0
     dose_u = _need_u(therapy, memory, reading_mgdl, sensitivity)
@@ -121,12 +121,12 @@ def correction_u(
 
 @compiled
 def rescue_g(
-    therapy: Therapy, memory: Any, row: int, reading_mgdl: float, true_mgdl: float, luck: float
+    therapy: Therapy, memory: Any, row: int, reading_mgdl: float, true_mgdl: float, uniform_draw: float
 ) -> float:
     """People feel a deep low whatever the sensor says, and ignore a low reading that is plainly false."""
     if row - max(memory.rescue_row, memory.meal_row) < RESCUE_WAIT_ROWS:
         return 0.0
-    notices = luck < (TREATS_AWAKE if _is_awake(row) else TREATS_ASLEEP)
+    notices = uniform_draw < (TREATS_AWAKE if _is_awake(row) else TREATS_ASLEEP)
     if true_mgdl < FEELS_LOW_MGDL or (notices and reading_mgdl < LOW_MGDL and true_mgdl < FEELS_FINE_MGDL):
         memory.rescue_row = row
         return therapy.rescue_g

@@ -5,7 +5,7 @@ A row of it names a change in a ring, or one of the facts below, and a personal 
 bounded for any.
 """
 
-from pumpwatch.detectors.fused_history import (
+from pumpwatch.format_1.fused_history import (
     BASAL_MU,
     BOLUS_MU,
     BOLUS_PROFILE,

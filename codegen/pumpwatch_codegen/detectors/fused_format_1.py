@@ -1,0 +1,45 @@
+"""`fused` as format-1 bundles hold it: features, then networks with their rules, and no guard."""
+
+from pumpwatch.format_1 import fused, fused_features, fused_history
+from pumpwatch.kernels.network import ACTIVATION_MAX
+from pumpwatch_codegen.detectors.fused_tables import feature_table, networks
+from pumpwatch_codegen.faults import SCORED_FAULTS
+from pumpwatch_codegen.section import Section
+from pumpwatch_codegen.stage import Stage, pack_params
+
+
+def features_stage(section: Section) -> Stage:
+    return Stage(
+        fused_features.step,
+        tables={"table": feature_table(section, fused_features, fused_history)},
+        state={
+            "state": fused_history.STATE_WORDS,
+            "rings": fused_history.RINGS * fused_history.RING_TICKS,
+            "facts": fused_features.FACTS,
+        },
+    )
+
+
+def stage(section: Section) -> Stage:
+    layers, tables, state, bounds = networks(section, fused_features)
+    params = pack_params(
+        fused,
+        threshold=list(thresholds(section).values()),
+        quiet_ticks=section.integers("quiet_ticks", (fused.FAULTS,), 1),
+        silences=section.integers("silences", (fused.FAULTS,), 0, 2**fused.FAULTS - 1),
+        **layers,
+    )
+    return Stage(
+        fused.step,
+        inputs={"features": features_stage(section)},
+        tables={"params": params, **tables},
+        state={"episodes": fused.FAULTS, **state},
+        bounds=bounds,
+    )
+
+
+def thresholds(section: Section) -> dict[int, int]:
+    return {
+        fused.OUT_INFUSION + index: section.integer(f"{fault}_threshold", -ACTIVATION_MAX, ACTIVATION_MAX)
+        for index, fault in enumerate(SCORED_FAULTS)
+    }
