@@ -13,11 +13,13 @@ RECORD = ".pumpwatch-build.json"
 """The SHA-256 of each file that a build wrote. Only a file that still has it is replaced or removed."""
 
 
-def write_folder(folder: Path, contents: Mapping[str, bytes], allowed_paths: re.Pattern[str]) -> None:
+def write_folder(
+    folder: Path, contents: Mapping[str, bytes], allowed_paths: re.Pattern[str], record_name: str = RECORD
+) -> None:
     """Replace the last build in `folder`. Its record is trusted only for `allowed_paths`."""
     if folder.exists() and not folder.is_dir():
         raise PumpwatchError(f"{folder} is a file. Give a folder for the build.")
-    earlier = _read_record(folder / RECORD, allowed_paths)
+    earlier = _read_record(folder / record_name, allowed_paths)
     record = {path: [_digest(content)] for path, content in contents.items()}
     either = {path: earlier.get(path, []) + record.get(path, []) for path in earlier | record}
 
@@ -31,13 +33,13 @@ def write_folder(folder: Path, contents: Mapping[str, bytes], allowed_paths: re.
                 "another folder."
             )
     # A build that is cut off leaves files of both, and the next must know them all.
-    write_atomically(folder / RECORD, json.dumps(either))
+    write_atomically(folder / record_name, json.dumps(either))
     for path, content in contents.items():
         write_atomically(folder / path, content)
     for path in earlier.keys() - record.keys():
         if is_ours(path):
             (folder / path).unlink()
-    write_atomically(folder / RECORD, json.dumps(record, indent=1) + "\n")
+    write_atomically(folder / record_name, json.dumps(record, indent=1) + "\n")
 
 
 def _read_record(path: Path, allowed_paths: re.Pattern[str]) -> dict[str, list[str]]:
