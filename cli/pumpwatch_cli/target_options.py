@@ -1,4 +1,4 @@
-"""The arguments of every command that runs something on MicroPython."""
+"""The arguments of every command that runs a build on a target."""
 
 import argparse
 from pathlib import Path
@@ -7,8 +7,9 @@ from pathlib import Path
 def add_target(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--target",
-        metavar="unix|pico-emulator|PORT",
-        help="MicroPython's unix port (default), an emulated Pico, or a board's serial port",
+        metavar="TARGET",
+        help="for MicroPython: unix (default), pico-emulator, or a board's serial port. "
+        "For C: c (this machine), c-pico-emulator, or c:PORT for a board that runs the C agent",
     )
     add_firmware(parser)
 

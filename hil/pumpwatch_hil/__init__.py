@@ -1,4 +1,4 @@
-"""Runs builds on MicroPython over a serial line: replay, flashing and the test rig."""
+"""Runs builds, in MicroPython or C, over a serial line: replay, flashing and the test rig."""
 
 import importlib
 from typing import TYPE_CHECKING, Any

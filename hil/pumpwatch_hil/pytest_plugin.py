@@ -12,7 +12,8 @@ if TYPE_CHECKING:
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     add = parser.getgroup("pumpwatch", "the `board` fixture of pumpwatch").addoption
-    add("--pumpwatch-target", metavar="TARGET", help="unix (default), pico-emulator, or a serial port")
+    targets = "unix (default), pico-emulator or a serial port; for C: c, c-pico-emulator or c:PORT"
+    add("--pumpwatch-target", metavar="TARGET", help=targets)
     add("--pumpwatch-firmware", metavar="UF2", help="what pico-emulator boots")
     add("--pumpwatch-flash-image", metavar="FILE", help="the filesystem of pico-emulator")
     add("--pumpwatch-bundle", metavar="FILE", help="a trained bundle (default: the one in the package)")

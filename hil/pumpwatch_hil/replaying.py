@@ -36,14 +36,14 @@ class Replay:
     detectors: tuple[str, ...]
     start: int
     step_us: Words
-    """By the target's clock: on the emulator, emulated time at 125 MHz."""
+    """By the target's clock: on an emulator, emulated time at 125 MHz."""
     mismatched: NDArray[np.bool_]
     first_mismatch: Mismatch | None
     alarms: tuple[Alarm, ...]
     """As the board raised them."""
     heap_locked: bool
     ram_bytes: int
-    """The heap that importing the package and constructing `Watch` kept, measured on the target."""
+    """The heap that importing the package and constructing `Watch` kept; in C, the state's size."""
 
     @property
     def samples(self) -> int:

@@ -18,6 +18,7 @@ from pumpwatch_hil.errors import BoardError, LineLost
 from pumpwatch_hil.link import Link
 from pumpwatch_hil.targets import Target
 from pumpwatch_hil.targets.base import END_OF_TEXT
+from pumpwatch_hil.targets.c import CBoard, CTarget
 from pumpwatch_host.engine import Engine, Words
 
 RESTARTS_IN_A_ROW = 3
@@ -73,7 +74,7 @@ class Steps:
     mismatched: NDArray[np.bool_]
     first_mismatch: Mismatch | None
     heap_locked: bool
-    """Whether, after each step and under the same lock, the board refused an allocation."""
+    """Whether, after each step and under the same lock, the board refused an allocation. C has no heap."""
 
 
 class Rig:
@@ -85,15 +86,17 @@ class Rig:
         self.target = target
         self.model = model
         self.ram_bytes = 0
-        """The heap that importing the package and constructing `Watch` kept, measured on the target."""
+        """The heap that importing the package and constructing `Watch` kept; in C, the state's size."""
         self.restarts = 0
         """How often the board was lost and brought back."""
         self._is_installed = installed
-        self._checksum = model.checksum if installed else None
+        self._checksum = model.checksum if installed or isinstance(target, CBoard) else None
         self._link = Link(target)
         self._twin = Engine(model)
         self._row = 0
-        if not installed:
+        if isinstance(target, CTarget):
+            self._c_program = target._compile(model, installed)
+        elif not installed:
             target.put_files(compile_model(model, target.board, [AGENT_MODULE]).files)
         self._start_agent()
 
@@ -173,6 +176,22 @@ class Rig:
         return Steps(outputs, replies[:, RESULT], replies[:, STEP_US], mismatched, first, locked)
 
     def _start_agent(self) -> None:
+        if isinstance(self.target, CTarget):
+            self.target._program = None
+            self.target._run(self._c_program)
+            self._link.forget_input()
+        else:
+            self._start_micropython_agent()
+        checksum, self.ram_bytes = struct.unpack_from("<4sI", self._link.request(frame.HELLO))
+        if self._checksum not in (None, checksum):
+            raise PumpwatchError(
+                f"{self.target.name} runs the model {checksum.hex()}, not {self.model.checksum.hex()}. "
+                "Choose the bundle and detectors that were flashed, or flash again."
+            )
+        self._checksum = checksum
+        self.target._program = self
+
+    def _start_micropython_agent(self) -> None:
         source = self._prelude + START_AGENT.format(sequence=self._link.sequence)
         self.target._start(source, in_scratch=not self._is_installed)
         self._link.forget_input()
@@ -185,14 +204,6 @@ class Rig:
         if failed:
             mend = " Choose fewer detectors." if error.startswith(b"MemoryError") else ""
             raise BoardError(f"{self.target.name} cannot load the model: {error.decode('latin-1')}.{mend}")
-        checksum, self.ram_bytes = struct.unpack_from("<4sI", self._link.request(frame.HELLO))
-        if self._checksum not in (None, checksum):
-            raise PumpwatchError(
-                f"{self.target.name} runs the model {checksum.hex()}, not {self.model.checksum.hex()}. "
-                "Choose the bundle and detectors that were flashed, or flash again."
-            )
-        self._checksum = checksum
-        self.target._program = self
 
     def _restore(self, engine: Engine) -> None:
         if not engine.arena.any():

@@ -1,4 +1,4 @@
-"""Replay records on MicroPython over serial, and compare every score and alarm with the host's.
+"""Replay records on a target over serial, and compare every score and alarm with the host's.
 
 Exits with 1 on any difference, or if the heap was not locked. A model flashed on the board is left alone.
 """
@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_codegen.bundle import load_bundle
     from pumpwatch_hil.replaying import replay_traces, summarise
+    from pumpwatch_hil.targets import runs_c
 
     options.refuse_overwriting(arguments.report, [arguments.bundle, arguments.firmware, *arguments.traces])
     bundle, traces = load_bundle(arguments.bundle), list(trace_options.load_traces(arguments))
@@ -49,10 +50,11 @@ def run(arguments: argparse.Namespace) -> int:
         print(json.dumps(summary))
     else:
         target = replays[0].target
-        emulated = " (emulated)" if target == "pico-emulator" else ""
+        emulated = " (emulated)" if target.endswith("pico-emulator") else ""
         print(f"Replayed {summary['samples']} samples of {', '.join(replays[0].detectors)} on {target}")
         print(f"  mismatches:  {summary['mismatches']}")
-        print(f"  heap locked: {'yes' if summary['heap_locked'] else 'NO'}")
+        if not runs_c(arguments.target):
+            print(f"  heap locked: {'yes' if summary['heap_locked'] else 'NO'}")
         print(
             "  step:        median {step_us_median} us, worst {step_us_max} us".format(**summary) + emulated
         )
