@@ -8,17 +8,20 @@ import zipfile
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from pumpwatch_cli import commands
 from pumpwatch_codegen.bundle import Bundle, load_bundle, save_bundle
+from pumpwatch_hil import demo
 from pumpwatch_hil.demo import DEMO_PERSON
 from pumpwatch_host import training
 from pumpwatch_host.evaluation.evaluate import evaluate
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate, simulate_person
-from pumpwatch_host.traces import FAULT_NAMES, write_trace
+from pumpwatch_host.traces import FAULT_NAMES, Fault, write_trace
 from pumpwatch_host.workers import workers
+from support.records import alarm, flat_trace, lasting_high, passed_replay
 
 ROOT = Path(__file__).parents[1]
 EXTRAS = ("tensorflow", "tf_keras", "simglucose", "matplotlib", "dask", "distributed", "pyod", "pandas")
@@ -89,7 +92,28 @@ def test_the_demo_runs_from_a_wheel_without_the_extras(from_wheel):
     done = from_wheel("demo")
     assert done.returncode == 0, done.stderr
     assert "of fused on unix: 0 mismatches, heap locked" in done.stdout
-    assert {line.split()[2] for line in done.stdout.splitlines() if " alarm " in line} == set(FAULT_NAMES)
+    assert {line.split()[2] for line in done.stdout.splitlines() if " caught after " in line} == set(
+        FAULT_NAMES
+    )
+    assert "Missed: 0." in done.stdout and "seed was picked" in done.stdout
+
+
+def test_the_demo_marks_false_alarms_and_misses(cli, tmp_path, monkeypatch):
+    trace = replace(flat_trace(288), faults=(Fault("meal", 20, 56), Fault("infusion", 100, 172)))
+    alarms = (alarm(5, "meal"), alarm(124, "infusion"), alarm(148, "infusion", reminder=True, by_guard=True))
+    board = replace(passed_replay(trace), alarms=alarms)
+    monkeypatch.setattr(
+        demo, "run_demo", lambda *_, **__: demo.Demo(trace, SimpleNamespace(ram_bytes=0), board, tmp_path)
+    )
+    lines = cli("demo")[1].splitlines()
+    assert [line.split(maxsplit=3)[1:] for line in lines[1:6]] == [
+        ["alarm", "meal", "FALSE ALARM; fused: check for a missed meal bolus"],
+        ["FAULT", "meal", "begins (simulated), and is MISSED"],
+        ["FAULT", "infusion", "begins (simulated)"],
+        ["alarm", "infusion", "caught after 120 min; fused: check the infusion set"],
+        ["reminder", "infusion", "again; fused's guard: check the infusion set"],
+    ]
+    assert "Faults caught: 1. Missed: 1. False alarms: 1." in lines
 
 
 @pytest.mark.parametrize("arguments", [("train", "-o", "out.pwb"), ("demo", "--train")])
@@ -123,13 +147,25 @@ def test_help_imports_no_heavy_library():
 def test_detect_prints_a_line_an_alarm_in_order_of_time(cli, week):
     code, output, error = cli("detect", week, "--detector", "lisa", "--detector", "fused", "--json")
     alarms = [json.loads(line) for line in output.splitlines()]
-    assert code == 0 and f"{len(alarms)} alarms in 7.0 days" in error
-    assert {(alarm["trace"], alarm["detector"]) for alarm in alarms} == {
+    assert code == 0 and f": {sum(not each['reminder'] for each in alarms)} alarms " in error
+    assert {(each["trace"], each["detector"]) for each in alarms} == {
         ("my week", "fused"),
         ("my week", "lisa"),
     }
-    times = [datetime.fromisoformat(alarm["time"]) for alarm in alarms]
+    times = [datetime.fromisoformat(each["time"]) for each in alarms]
     assert times == sorted(times)
+
+
+def test_detect_says_which_alarms_are_reminders_and_which_the_guards(cli, tmp_path):
+    write_trace(lasting_high(), tmp_path / "high.csv")
+    lines = [line for line in cli("detect", tmp_path / "high.csv")[1].splitlines() if " infusion " in line]
+    assert "infusion (high priority, by the guard): check" in lines[0]
+    assert "infusion (high priority, reminder, by the guard): check" in lines[1]
+    assert "%" not in "".join(lines)
+    objects = map(json.loads, cli("detect", tmp_path / "high.csv", "--json")[1].splitlines())
+    first, second, *_ = (each for each in objects if each["fault"] == "infusion")
+    assert (first["reminder"], first["guard"], second["reminder"]) == (False, True, True)
+    assert {"trace", "time", "detector", "fault", "priority", "confidence", "advice"} < set(first)
 
 
 def test_detect_works_where_the_cache_cannot_be_written(week, tmp_path):
@@ -223,6 +259,7 @@ def test_ctrl_c_during_start_up_prints_no_traceback(module, action):
         (("detect", "absent.csv"), "absent.csv"),
         (("detect", "WEEK", "--bundle", "WEEK"), "not a bundle"),
         (("detect", "WEEK", "--detector", "best"), "Choose from"),
+        (("detect", "WEEK", "--report", "page.html", "--show-unit", "g/L"), "neither mg/dL nor mmol/L"),
         (("inspect", "absent.pwb"), "no bundle file"),
         (("reproduce", "idi", "nobody"), "no protocol 'nobody'"),
         (("calibrate", "WEEK", "--budget", "1", "-o", "out.pwb"), "holds known faults"),

@@ -19,6 +19,13 @@ def seed(text: str) -> int:
     return int(text)
 
 
+def glucose_unit(text: str) -> str:
+    unit = {"mgdl": "mg/dL", "mmoll": "mmol/L", "mmol": "mmol/L"}.get(text.lower().replace("/", ""))
+    if unit is None:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither mg/dL nor mmol/L")
+    return unit
+
+
 def add_bundle(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--bundle", type=Path, help="a trained bundle (default: the one in the package)")
 
@@ -39,7 +46,17 @@ def add_json(parser: argparse.ArgumentParser) -> None:
 
 
 def add_report(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--report", type=Path, metavar="HTML", help="also write a self-contained page")
+    parser.add_argument("--report", type=Path, metavar="HTML", help="also write a report, as one HTML file")
+    add_show_unit(parser)
+
+
+def add_show_unit(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--show-unit",
+        type=glucose_unit,
+        metavar="UNIT",
+        help="the report's glucose unit, mg/dL or mmol/L (default: that of the input)",
+    )
 
 
 def add_workers(parser: argparse.ArgumentParser) -> None:

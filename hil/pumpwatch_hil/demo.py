@@ -15,7 +15,12 @@ from pumpwatch_host.traces import Trace, write_trace
 
 log = logging.getLogger("pumpwatch")
 
-# An illustration: in most weeks the shipped bundle misses one or two of the six.
+# Of the seeds 0 to 29 for `DEMO_PERSON`. Count them again whenever the shipped bundle changes.
+SEEDS_THAT_CATCH_EVERY_FAULT = 10
+SEED_NOTE = (
+    "This week is an illustration, not a measurement. Its random seed was picked: the shipped fused "
+    f"detector catches every fault with {SEEDS_THAT_CATCH_EVERY_FAULT} of the 30 seeds that were tried."
+)
 DEMO_PERSON = Cohort(
     people=1,
     days=7,
@@ -23,6 +28,7 @@ DEMO_PERSON = Cohort(
     faults=(
         FaultPlan("compression", at_hours=2 * 24 + 3, duration_min=(60, 60)),
         FaultPlan("meal", at_hours=2 * 24 + 16, size=(70, 70)),
+        FaultPlan("stuck", at_hours=3 * 24 + 9, duration_min=(180, 180)),
         FaultPlan("infusion", at_hours=4 * 24),
         FaultPlan("spike", at_hours=5 * 24 + 2, size=(45, 45)),
         FaultPlan("jump", at_hours=5 * 24 + 10, duration_min=(180, 180)),
@@ -39,7 +45,7 @@ class Demo:
     report: Path
 
 
-def run_demo(folder: StrPath, train: bool = False) -> Demo:
+def run_demo(folder: StrPath, train: bool = False, *, show_unit: str | None = None) -> Demo:
     """Write a trace, a build and a report into `folder`; with `train`, from a small bundle trained there."""
     folder = Path(folder)
     if train:
@@ -56,5 +62,13 @@ def run_demo(folder: StrPath, train: bool = False) -> Demo:
     build = write_build(folder / "build", bundle, detectors)
     log.info("Replaying on MicroPython over serial")
     replayed = replay(trace, bundle, detectors)
-    write_report(folder / "report.html", [trace], bundle, detectors, replays=[replayed])
+    write_report(
+        folder / "report.html",
+        [trace],
+        bundle,
+        detectors,
+        replays=[replayed],
+        show_unit=show_unit,
+        note=SEED_NOTE,
+    )
     return Demo(trace, build, replayed, folder / "report.html")

@@ -1,6 +1,6 @@
 """Alarms from the device code, run on the host."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -88,11 +88,14 @@ def read_alarms(model: Model, trace: Trace, outputs: Words, first_row: int = 0) 
     return sorted(alarms, key=lambda alarm: alarm.row)
 
 
-def run_model(model: Model, trace: Trace) -> Detection:
+def run_model(model: Model, trace: Trace, on_outputs: Callable[[Words], object] | None = None) -> Detection:
+    """`on_outputs` sees each chunk of outputs in turn, for a caller that needs more than the alarms."""
     alarms: list[Alarm] = []
     status_rows = {detector: dict.fromkeys(STATUS_CODES, 0) for detector in model.detectors}
     for start, outputs in Engine(model).feed_in_chunks(to_samples(trace)):
         alarms += read_alarms(model, trace, outputs, start)
+        if on_outputs:
+            on_outputs(outputs)
         for detector in model.detectors:
             status = outputs[:, model.regions[detector, "out"].start + report.OUT_STATUS]
             for name, code in STATUS_CODES.items():

@@ -1,9 +1,17 @@
 """Run the whole path on a simulated week: build, replay on MicroPython, and write a report."""
 
 import argparse
+import textwrap
+from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
+from typing import TYPE_CHECKING
 
+from pumpwatch_cli import options
 from pumpwatch_cli.tables import print_table
+
+if TYPE_CHECKING:
+    from pumpwatch_host.reports.episodes import Episode
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,22 +24,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=Path,
         default=Path("pumpwatch-demo"),
         metavar="DIR",
-        help="default: pumpwatch-demo",
+        help="the folder to write into (default: pumpwatch-demo)",
     )
+    options.add_show_unit(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from pumpwatch_hil.demo import run_demo
+    from pumpwatch_hil.demo import SEED_NOTE, run_demo
+    from pumpwatch_host.reports.episodes import find_episodes
     from pumpwatch_host.workers import workers
 
     with workers():
-        demo = run_demo(arguments.output, arguments.train)
+        demo = run_demo(arguments.output, arguments.train, show_unit=arguments.show_unit)
     trace, replay = demo.trace, demo.replay
-    events = [(fault.start, "FAULT", fault.name, "begins (simulated)") for fault in trace.faults]
-    events += [
-        (alarm.row, "alarm", alarm.fault, f"{alarm.detector}: {alarm.advice}") for alarm in replay.alarms
-    ]
-    print_table(["time", "", "name", ""], [[trace.iso_time(row), *cells] for row, *cells in sorted(events)])
+    episodes = find_episodes(trace, replay.alarms, replay.detectors)
+    events = sorted(event for episode in episodes for event in _events(episode))
+    print_table(
+        ["time", "event", "name", "outcome"], [[trace.iso_time(row), *cells] for row, _, *cells in events]
+    )
+    verdicts = Counter(episode.verdict for episode in episodes)
+    print("\nFaults caught: {caught}. Missed: {missed}. False alarms: {false}.".format_map(verdicts))
+    print(textwrap.fill(SEED_NOTE, 80))
     print(
         f"\nReplayed {replay.samples} samples of {', '.join(replay.detectors)} on {replay.target}: "
         f"{replay.mismatches} mismatches, heap {'locked' if replay.heap_locked else 'NOT locked'}."
@@ -41,3 +54,29 @@ def run(arguments: argparse.Namespace) -> int:
     print(f"Pico build: {arguments.output / 'build'} ({demo.build.ram_bytes // 1024} KiB of RAM, predicted)")
     print(f"Report:     {demo.report}")
     return 0 if replay.passed else 1
+
+
+def _events(episode: "Episode") -> Iterator[tuple[int, int, str, str, str]]:
+    """Each event's row, its place among those of that row, and its cells."""
+    from pumpwatch_host.traces.trace import STEP_MIN
+
+    known = episode.known
+    if known:
+        yield (
+            known.start,
+            0,
+            "FAULT",
+            known.name,
+            f"begins (simulated){'' if episode.hits else ', and is MISSED'}",
+        )
+    for alarm in episode.alarms:
+        if known and alarm in episode.hits:
+            first = next(hit for hit in episode.hits if hit.detector == alarm.detector)
+            outcome = (
+                f"caught after {(alarm.row - known.start) * STEP_MIN} min" if alarm is first else "again"
+            )
+        else:
+            outcome = "after the fault ended" if known else "FALSE ALARM"
+        source = f"{alarm.detector}'s guard" if alarm.by_guard else alarm.detector
+        event = "reminder" if alarm.reminder else "alarm"
+        yield alarm.row, 1, event, alarm.fault, f"{outcome}; {source}: {alarm.advice}"

@@ -1,12 +1,18 @@
-"""Run the device code over records on the host, and list the alarms."""
+"""List the alarms that the device would raise on your records."""
 
 import argparse
 import json
 import logging
+from typing import TYPE_CHECKING
 
 from pumpwatch_cli import options, trace_options
 
+if TYPE_CHECKING:
+    from pumpwatch_host.detection import Alarm
+
 log = logging.getLogger("pumpwatch")
+
+JSON_KEYS = ("trace", "time", "detector", "fault", "priority", "confidence", "advice", "reminder")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,27 +26,38 @@ def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_codegen.bundle import load_bundle
     from pumpwatch_codegen.model import assemble
     from pumpwatch_host.detection import run_model
+    from pumpwatch_host.reports.record import run_record
+    from pumpwatch_host.reports.wording import counted
 
     options.refuse_overwriting(arguments.report, [arguments.bundle, *arguments.traces])
     bundle = load_bundle(arguments.bundle)
     model = assemble(bundle, arguments.detector)
-    reported = []
+    records = []
     for trace in trace_options.load_traces(arguments):
-        detection = run_model(model, trace)
+        if arguments.report:
+            records.append(run_record(bundle, model.detectors, trace))
+        detection = records[-1].detection if arguments.report else run_model(model, trace)
         for alarm in detection.alarms:
-            if arguments.json:
-                keys = ("trace", "time", "detector", "fault", "priority", "confidence", "advice")
-                print(json.dumps({key: getattr(alarm, key) for key in keys}))
-            else:
-                verdict = f"{alarm.fault} ({alarm.priority} priority): {alarm.advice}"
-                print(alarm.trace, alarm.time, alarm.detector, verdict, sep="  ")
-        log.info("%s: %d alarms in %.1f days", trace.label, len(detection.alarms), trace.days)
+            print(_as_json(alarm) if arguments.json else _as_text(alarm))
+        reminders = sum(alarm.reminder for alarm in detection.alarms)
+        rung = counted(len(detection.alarms) - reminders, "alarm")
+        rung += f" and {counted(reminders, 'reminder')}" if reminders else ""
+        log.info("%s: %s in %.1f days", trace.label, rung, trace.days)
         for caveat in detection.caveats:
             log.warning("%s: %s", trace.label, caveat)
-        if arguments.report:
-            reported.append(trace)
     if arguments.report:
-        from pumpwatch_hil.reports import write_report
+        from pumpwatch_host.reports.page import write_page
 
-        write_report(arguments.report, reported, bundle, arguments.detector)
+        write_page(arguments.report, records, bundle, show_unit=arguments.show_unit)
     return 0
+
+
+def _as_json(alarm: "Alarm") -> str:
+    return json.dumps({key: getattr(alarm, key) for key in JSON_KEYS} | {"guard": alarm.by_guard})
+
+
+def _as_text(alarm: "Alarm") -> str:
+    marks = [f"{alarm.priority} priority", *["reminder"] * alarm.reminder, *["by the guard"] * alarm.by_guard]
+    return (
+        f"{alarm.trace}  {alarm.time}  {alarm.detector}  {alarm.fault} ({', '.join(marks)}): {alarm.advice}"
+    )

@@ -20,13 +20,17 @@ def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_codegen.bundle import load_bundle
     from pumpwatch_host.evaluation.evaluate import data_label, evaluate
     from pumpwatch_host.evaluation.wording import FIGURE_HEADINGS, figure_rows
+    from pumpwatch_host.reports.record import evaluate_records
     from pumpwatch_host.workers import workers
 
     options.refuse_overwriting(arguments.report, [arguments.bundle, *arguments.traces])
     bundle = load_bundle(arguments.bundle)
     traces = list(trace_options.load_traces(arguments))
     with workers(arguments.jobs, arguments.dask):
-        results = evaluate(traces, bundle, arguments.detector)
+        if arguments.report:
+            records, results = evaluate_records(bundle, bundle.choose(arguments.detector), traces)
+        else:
+            results = evaluate(traces, bundle, arguments.detector)
     if arguments.json:
         figures = {
             name: {fault: asdict(each) for fault, each in faults.items()} for name, faults in results.items()
@@ -36,7 +40,7 @@ def run(arguments: argparse.Namespace) -> int:
         print(f"Data: {data_label(traces)}. In brackets: 95% intervals over people.")
         print_table(FIGURE_HEADINGS, figure_rows(results))
     if arguments.report:
-        from pumpwatch_hil.reports import write_report
+        from pumpwatch_host.reports.page import write_page
 
-        write_report(arguments.report, traces, bundle, arguments.detector, figures=results)
+        write_page(arguments.report, records, bundle, figures=results, show_unit=arguments.show_unit)
     return 0

@@ -1,4 +1,4 @@
-"""Self-contained HTML pages: a zoomable timeline of each record, with tables above it."""
+"""The report of `pumpwatch_host.reports`, with a section on a replay."""
 
 from pumpwatch_hil.reports.page import write_report
 

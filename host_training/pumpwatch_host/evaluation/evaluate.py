@@ -1,6 +1,6 @@
 """Scores a bundle's detectors on traces whose faults are known."""
 
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import partial
 
 from pumpwatch_codegen.bundle import Bundle, load_bundle
@@ -50,13 +50,18 @@ def evaluate(
     """Return the figures by detector and by each fault that it can name."""
     bundle = bundle or load_bundle()
     names = assemble(bundle, detectors).detectors
-    by_trace = map_in_order(partial(_tallies, bundle, names), traces, "evaluating")
+    return pool_figures(map_in_order(partial(_tallies, bundle, names), traces, "evaluating"), names)
+
+
+def pool_figures(
+    by_trace: Sequence[Mapping[tuple[str, str], Tally]], detectors: Iterable[str]
+) -> dict[str, dict[str, Figures]]:
     return {
         detector: {
             fault: summarise(tallies[detector, fault] for tallies in by_trace)
             for fault in faults_named_by(detector)
         }
-        for detector in names
+        for detector in detectors
     }
 
 
@@ -66,6 +71,9 @@ def data_label(traces: Iterable[Trace]) -> str:
     def label(trace: Trace) -> str:
         if "true_glucose_mgdl" in trace.truth:
             return "simulated"
-        return "real with injected faults" if trace.faults else "real, unlabelled"
+        if not trace.faults:
+            return "real, unlabelled"
+        # An injected fault records its size, and one that was marked in the file by its owner need not.
+        return f"real with {'injected' if any(fault.size for fault in trace.faults) else 'marked'} faults"
 
     return " and ".join(sorted(set(map(label, traces))))

@@ -14,16 +14,18 @@ def figure(value: float | None, digits: int, interval: Sequence[float] | None = 
     return f"{value:.{digits}f}{spread}"
 
 
+def figure_cells(figures: Figures) -> list[str]:
+    return [
+        str(figures.faults),
+        figure(figures.recall, 2, figures.recall_interval),
+        figure(figures.false_alarms_a_day, 3, figures.false_alarms_interval),
+        figure(figures.mean_delay_min, 0, figures.mean_delay_interval),
+    ]
+
+
 def figure_rows(figures: Mapping[str, Mapping[str, Figures]]) -> list[list[str]]:
     return [
-        [
-            detector,
-            fault,
-            str(each.faults),
-            figure(each.recall, 2, each.recall_interval),
-            figure(each.false_alarms_a_day, 3, each.false_alarms_interval),
-            figure(each.mean_delay_min, 0, each.mean_delay_interval),
-        ]
+        [detector, fault, *figure_cells(each)]
         for detector, faults in figures.items()
         for fault, each in faults.items()
     ]

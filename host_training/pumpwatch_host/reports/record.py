@@ -1,0 +1,103 @@
+"""One run of the model over a trace, with all that a page needs from it."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pumpwatch import report
+from pumpwatch.detectors.fused_scores import NOT_JUDGED
+from pumpwatch_codegen.bundle import Bundle
+from pumpwatch_codegen.detectors import detector_module
+from pumpwatch_codegen.model import assemble
+from pumpwatch_host.detection import STATUS_CODES, Detection, run_model
+from pumpwatch_host.engine import Words
+from pumpwatch_host.evaluation.evaluate import pool_figures, tally_alarms
+from pumpwatch_host.reports.clock import Clock
+from pumpwatch_host.scoring.events import Figures
+from pumpwatch_host.traces.glucose import LEAST_MGDL, MOST_MGDL
+from pumpwatch_host.traces.trace import Floats, Trace
+from pumpwatch_host.workers import map_in_order
+
+NO_VALUE = -(2**31)
+SCORING_STATUSES = [STATUS_CODES[name] for name in ("judging", "sensor_only", "pump_only")]
+
+
+@dataclass(frozen=True, eq=False)
+class Lane:
+    """A value for each row, or `NO_VALUE`, that is drawn for engineers under the timeline."""
+
+    title: str
+    values: Words
+    threshold: int | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Arrays and rows refer to the whole trace, even where a page shows only a part of it."""
+
+    trace: Trace
+    detection: Detection
+    statuses: Mapping[str, Words]
+    """By detector."""
+    lanes: tuple[Lane, ...]
+    shown: slice
+    mismatched: NDArray[np.bool_] | None = None
+    """In a replay, the rows on which the board differs from the host."""
+
+    @property
+    def detectors(self) -> tuple[str, ...]:
+        return tuple(self.statuses)
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock(self.trace)
+
+    @cached_property
+    def glucose_mgdl(self) -> Floats:
+        """As the detectors take it: whole numbers, with NaN for a sensor's error code."""
+        readings = np.rint(self.trace.glucose_mgdl)
+        return np.where((readings >= LEAST_MGDL) & (readings <= MOST_MGDL), readings, np.nan)
+
+    @cached_property
+    def amounts(self) -> dict[str, Floats]:
+        """`basal_u`, `bolus_u` and `carbs_g`, with 0 for anything that is not a finite, positive number."""
+        logged = {name: getattr(self.trace, name) for name in ("basal_u", "bolus_u", "carbs_g")}
+        return {name: np.where(np.isfinite(each) & (each > 0), each, 0.0) for name, each in logged.items()}
+
+    def marked(self, name: str) -> NDArray[np.bool_]:
+        """The rows that carry one of the trace's optional marks, such as `suspended`."""
+        rows = getattr(self.trace, name)
+        return np.zeros(len(self.trace), bool) if rows is None else rows
+
+
+def run_record(bundle: Bundle, detectors: Sequence[str], trace: Trace) -> Record:
+    model = assemble(bundle, detectors)
+    starts = {name: model.regions[name, "out"].start for name in model.detectors}
+    scores = [
+        (name, start + word, threshold)
+        for name, start in starts.items()
+        for word, threshold in detector_module(name).thresholds(bundle.sections[name]).items()
+    ]
+    kept = [*(start + report.OUT_STATUS for start in starts.values()), *(word for _, word, _ in scores)]
+    chunks = [np.empty((0, len(kept)), np.int32)]
+    detection = run_model(model, trace, lambda outputs: chunks.append(outputs[:, kept]))
+    words = dict(zip(kept, np.concatenate(chunks).T, strict=True))
+    statuses = {name: words[start + report.OUT_STATUS] for name, start in starts.items()}
+    lanes = []
+    for name, word, threshold in scores:
+        scored = np.isin(statuses[name], SCORING_STATUSES) & (words[word] != NOT_JUDGED)
+        title = model.output_names[word].replace(".", ": ")
+        lanes.append(Lane(title, np.where(scored, words[word], NO_VALUE), threshold))
+    return Record(trace, detection, statuses, tuple(lanes), slice(0, len(trace)))
+
+
+def evaluate_records(
+    bundle: Bundle, detectors: Sequence[str], traces: Sequence[Trace]
+) -> tuple[list[Record], dict[str, dict[str, Figures]]]:
+    """The records, and the figures that `evaluate` gives, from the same runs."""
+    records = map_in_order(partial(run_record, bundle, detectors), traces, "evaluating")
+    by_trace = [tally_alarms(each.trace, each.detection.alarms, detectors) for each in records]
+    return records, pool_figures(by_trace, detectors)
