@@ -63,5 +63,12 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.report:
         from pumpwatch_hil.reports import write_report
 
-        write_report(arguments.report, traces, bundle, arguments.detector, replays=replays)
+        write_report(
+            arguments.report,
+            traces,
+            bundle,
+            arguments.detector,
+            replays=replays,
+            show_unit=arguments.show_unit,
+        )
     return 0 if all(each.passed for each in replays) else 1
