@@ -162,6 +162,8 @@ def test_a_replay_shows_the_boards_alarms_on_the_replayed_rows(page):
         assert part in text
     assert len(data["glucose"]) == 100 and data["steps"][0] == 1440 and "Mon 6 Jan" not in text
 
+    write_report(page, [trace], replays=[replace(board, target="c")])
+    assert "on a computer" in page_text(page) and "allocated" not in page_text(page)
     write_report(page, [trace], replays=[replace(board, heap_locked=False)])
     assert "✗ Failed The heap was not locked" in page_text(page)
 

@@ -43,7 +43,8 @@ def run(arguments: argparse.Namespace) -> int:
         ["time", "event", "name", "outcome"], [[trace.iso_time(row), *cells] for row, _, *cells in events]
     )
     verdicts = Counter(episode.verdict for episode in episodes)
-    print("\nFaults caught: {caught}. Missed: {missed}. False alarms: {false}.".format_map(verdicts))
+    caught, missed, false = verdicts["caught"], verdicts["missed"], verdicts["false"]
+    print(f"\nFaults caught: {caught}. Missed: {missed}. False alarms: {false}.")
     print(textwrap.fill(SEED_NOTE, 80))
     print(
         f"\nReplayed {replay.samples} samples of {', '.join(replay.detectors)} on {replay.target}: "

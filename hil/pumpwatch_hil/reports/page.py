@@ -10,6 +10,7 @@ from pumpwatch_codegen.bundle import Bundle, load_bundle
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
 from pumpwatch_hil.replaying import Replay
+from pumpwatch_hil.targets import runs_c
 from pumpwatch_host.reports.page import render, write_page
 from pumpwatch_host.reports.record import Lane, Record, run_record
 from pumpwatch_host.scoring.events import Figures
@@ -40,7 +41,8 @@ def write_report(
     section = None
     if replays:
         records = [_as_replayed(record, replay) for record, replay in zip(records, replays, strict=True)]
-        section = render(Path(__file__).with_name("replay.html"), replays=replays, traces=traces)
+        template = Path(__file__).with_name("replay.html")
+        section = render(template, replays=replays, traces=traces, runs_c=runs_c(replays[0].target))
     write_page(path, records, bundle, figures=figures, first_section=section, show_unit=show_unit, note=note)
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pumpwatch_host.detection import ADVICE, Alarm
+from pumpwatch_host.detection import Alarm
 from pumpwatch_host.evaluation.evaluate import faults_named_by
 from pumpwatch_host.reports import wording
 from pumpwatch_host.reports.episodes import Episode
@@ -54,8 +54,8 @@ def make_card(record: Record, episode: Episode, unit: str, guard_rule: str) -> C
     return Card(
         episode,
         wording.date_and_time(trace.time[opener.row if opener else episode.row]),
-        opener and ADVICE[episode.fault].capitalize(),
-        opener and opener.priority,
+        opener.advice.capitalize() if opener else None,
+        opener.priority if opener else None,
         sentence,
         tuple(filter(None, notes)),
         *_chart_span(record, episode),

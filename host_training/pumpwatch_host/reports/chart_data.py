@@ -27,8 +27,8 @@ def chart_data(record: Record, episodes: Sequence[Episode]) -> dict[str, Any]:
     def moments(rows: NDArray[np.bool_]) -> list[int]:
         return [int(minute) for minute in at[shown][rows[shown]]]
 
-    judged = np.array([judged_rows(record, fault) for fault in faults_looked_for(record.detectors)])
-    in_full, at_all = judged.all(axis=0), judged.any(axis=0)
+    judged = [judged_rows(record, fault) for fault in faults_looked_for(record.detectors)]
+    in_full, at_all = np.logical_and.reduce(judged), np.logical_or.reduce(judged)
     after_gaps = shown.start + 1 + np.flatnonzero((clock.step_min > covered_min)[shown][1:])
     gaps = np.column_stack([at[after_gaps - 1], (at - covered_min)[after_gaps]]).tolist()
     rate_u_h = 60 * record.amounts["basal_u"] / np.maximum(covered_min, 1)
