@@ -1,6 +1,7 @@
 """Pump and sensor records."""
 
 from pumpwatch_host.traces.conversion import Conversion, convert
+from pumpwatch_host.traces.files import limits as limits
 from pumpwatch_host.traces.options import ReadOptions
 from pumpwatch_host.traces.reading import read_trace, read_traces
 from pumpwatch_host.traces.trace import FAULT_NAMES, Fault, Trace

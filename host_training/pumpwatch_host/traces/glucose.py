@@ -4,10 +4,10 @@ import re
 
 import numpy as np
 
-from pumpwatch_host.traces.cells import folded, number
+from pumpwatch_host.traces.files.cells import folded, number
+from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import MGDL, MMOL, ReadOptions
-from pumpwatch_host.traces.table import Mask, Table
 from pumpwatch_host.traces.trace import Floats
 
 MGDL_PER_MMOL = 18.01559

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch_host.traces import limits
 from pumpwatch_host.traces.events import Amounts, Events
+from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.placing import Ints, Placed, place_readings
 from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Steps

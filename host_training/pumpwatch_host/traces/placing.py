@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces import limits
 from pumpwatch_host.traces.events import Events
+from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S
 from pumpwatch_host.traces.trace import STEP_MIN, Floats, true_runs

@@ -6,16 +6,16 @@ from itertools import chain, islice
 from pathlib import Path
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces import limits
-from pumpwatch_host.traces.decoding import decode, read_bytes
-from pumpwatch_host.traces.documents import Record, is_json, json_records
+from pumpwatch_host.traces.files import limits
+from pumpwatch_host.traces.files.decoding import decode, read_bytes
+from pumpwatch_host.traces.files.documents import Record, is_json, json_records
+from pumpwatch_host.traces.files.sheets import Rows, is_data, split_at_headings, text_rows, workbook_sheets
+from pumpwatch_host.traces.files.table import Table, json_text, record_fields, table_of_rows
 from pumpwatch_host.traces.formats import carelink, clarity, native, nightscout, tidepool
 from pumpwatch_host.traces.formats.headings import no_headings, table_columns, unread_doses
 from pumpwatch_host.traces.formats.nightscout_profiles import is_profile
 from pumpwatch_host.traces.notes import Notes, about
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.sheets import Rows, is_data, split_at_headings, text_rows, workbook_sheets
-from pumpwatch_host.traces.table import Table, json_text, record_fields, table_of_rows
 
 TRACE, TABLE = "trace", "table"
 NIGHTSCOUT, TIDEPOOL, CARELINK, CLARITY = "nightscout", "tidepool", "carelink", "clarity"

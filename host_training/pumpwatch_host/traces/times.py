@@ -7,12 +7,12 @@ from datetime import date
 
 import numpy as np
 
-from pumpwatch_host.traces.cells import folded, number
 from pumpwatch_host.traces.clocks import named_clock, observed_clock, wall_to_utc
+from pumpwatch_host.traces.files.cells import folded, number
+from pumpwatch_host.traces.files.table import Table
 from pumpwatch_host.traces.notes import Notes, shown
 from pumpwatch_host.traces.options import ReadOptions
 from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, Steps
-from pumpwatch_host.traces.table import Table
 from pumpwatch_host.traces.trace import Floats
 
 _EPOCH_DAY = date(1970, 1, 1).toordinal()

@@ -8,16 +8,16 @@ from pathlib import Path
 import numpy as np
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces.cells import duration_s, folded, number, squeezed
 from pumpwatch_host.traces.clocks import UTC_CLOCK, wall_to_utc
 from pumpwatch_host.traces.events import GRAMS_PER_EXCHANGE, Events, Readings, amounts
+from pumpwatch_host.traces.files.cells import duration_s, folded, number, squeezed
+from pumpwatch_host.traces.files.sheets import Rows, split_at_headings
+from pumpwatch_host.traces.files.table import Table, find_columns, table_of_rows
 from pumpwatch_host.traces.glucose import glucose_mgdl, unit_in
 from pumpwatch_host.traces.grid import COST_OF_UNKNOWN_INSULIN
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.sheets import Rows, split_at_headings
 from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Span, Steps, suspensions
-from pumpwatch_host.traces.table import Table, find_columns, table_of_rows
 from pumpwatch_host.traces.times import joined_date_and_time, timed_rows
 from pumpwatch_host.traces.trace import Floats
 

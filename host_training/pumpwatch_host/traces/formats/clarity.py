@@ -3,12 +3,12 @@
 import re
 from collections.abc import Sequence
 
-from pumpwatch_host.traces.cells import folded
 from pumpwatch_host.traces.events import Events, Readings, amounts
+from pumpwatch_host.traces.files.cells import folded
+from pumpwatch_host.traces.files.table import Table, find_columns
 from pumpwatch_host.traces.glucose import glucose_mgdl, unit_in
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.table import Table, find_columns
 from pumpwatch_host.traces.times import timed_rows
 
 _NAMES = {

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pumpwatch_host.traces.cells import flag, folded, number
 from pumpwatch_host.traces.events import Events, Readings, amounts
+from pumpwatch_host.traces.files.cells import flag, folded, number
+from pumpwatch_host.traces.files.table import Table
 from pumpwatch_host.traces.formats.headings import heading_words
 from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ROLES, UNITS, UNITS_PER_HOUR, ReadOptions
 from pumpwatch_host.traces.steps import DAY_S, HOUR_S, STEP_S, Span, Steps
-from pumpwatch_host.traces.table import Table
 from pumpwatch_host.traces.times import Times, joined_date_and_time, timed_rows
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, Floats
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces.cells import folded, squeezed
+from pumpwatch_host.traces.files.cells import folded, squeezed
 
 AMOUNT_ROLES = ("basal", "bolus", "carbs")
 

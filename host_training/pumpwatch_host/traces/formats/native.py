@@ -5,8 +5,9 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from pumpwatch_host.traces import limits
-from pumpwatch_host.traces.cells import flag, squeezed
+from pumpwatch_host.traces.files import limits
+from pumpwatch_host.traces.files.cells import flag, squeezed
+from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.formats.generic import basal_unit, table_times
 from pumpwatch_host.traces.glucose import (
     LEAST_MGDL,
@@ -20,7 +21,6 @@ from pumpwatch_host.traces.notes import Notes, about
 from pumpwatch_host.traces.options import MMOL, UNITS, ReadOptions
 from pumpwatch_host.traces.placing import SAME_READING_S, Ints
 from pumpwatch_host.traces.steps import DAY_S, MINUTE_S, STEP_S
-from pumpwatch_host.traces.table import Mask, Table
 from pumpwatch_host.traces.trace import Floats, Trace
 from pumpwatch_host.traces.truth import FAULT_COLUMNS, TRUTH_PREFIX, parse_faults
 

@@ -8,16 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from pumpwatch_host.traces.cells import number
 from pumpwatch_host.traces.clocks import UTC_CLOCK, named_clock, observed_clock
-from pumpwatch_host.traces.documents import Record
 from pumpwatch_host.traces.events import Events, Readings, amounts
+from pumpwatch_host.traces.files.cells import number
+from pumpwatch_host.traces.files.documents import Record
+from pumpwatch_host.traces.files.table import Table, find_columns, table_of_records
 from pumpwatch_host.traces.formats.nightscout_profiles import Switch, parse_schedule, scheduled_basal
 from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import MGDL, ReadOptions
 from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Span, suspensions
-from pumpwatch_host.traces.table import Table, find_columns, table_of_records
 from pumpwatch_host.traces.times import timed_rows
 from pumpwatch_host.traces.trace import Floats
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from pumpwatch_host.traces.cells import duration_s, number
 from pumpwatch_host.traces.clocks import find_zone, zone_clock
-from pumpwatch_host.traces.documents import Record
+from pumpwatch_host.traces.files.cells import duration_s, number
+from pumpwatch_host.traces.files.documents import Record
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.steps import DAY_S, MINUTE_S, Steps
 

@@ -6,15 +6,15 @@ from pathlib import Path
 
 import numpy as np
 
-from pumpwatch_host.traces.cells import folded, number
 from pumpwatch_host.traces.clocks import UTC_CLOCK, named_clock, observed_clock
-from pumpwatch_host.traces.documents import Record
 from pumpwatch_host.traces.events import GRAMS_PER_EXCHANGE, Events, Readings, amounts
+from pumpwatch_host.traces.files.cells import folded, number
+from pumpwatch_host.traces.files.documents import Record
+from pumpwatch_host.traces.files.table import Mask, Table, find_columns, table_of_records
 from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
 from pumpwatch_host.traces.steps import MINUTE_S, Span, Steps
-from pumpwatch_host.traces.table import Mask, Table, find_columns, table_of_records
 from pumpwatch_host.traces.times import timed_rows
 from pumpwatch_host.traces.trace import Floats
 

@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces.cells import folded, number, squeezed
-from pumpwatch_host.traces.documents import Record
+from pumpwatch_host.traces.files.cells import folded, number, squeezed
+from pumpwatch_host.traces.files.documents import Record
 from pumpwatch_host.traces.notes import FileError, shown
 from pumpwatch_host.traces.trace import Floats
 

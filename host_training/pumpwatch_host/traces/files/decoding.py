@@ -8,7 +8,7 @@ import zlib
 from pathlib import Path
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces import limits
+from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.notes import Notes
 
 _CHUNK_BYTES = 2**22

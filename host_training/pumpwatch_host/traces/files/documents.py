@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces import limits
+from pumpwatch_host.traces.files import limits
 
 Record = dict[str, Any]
 

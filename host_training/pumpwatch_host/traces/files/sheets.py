@@ -12,7 +12,7 @@ from itertools import groupby, islice
 from typing import Any
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces import limits
+from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.notes import Notes
 
 Rows = Iterator[tuple[int, list[str]]]
