@@ -10,7 +10,7 @@ from pumpwatch_codegen.errors import PumpwatchError
 if TYPE_CHECKING:
     from pumpwatch_host.traces import ReadOptions, Trace
 
-RECORD_HELP = "a trace CSV; a Nightscout, Tidepool, CareLink or Clarity export; or any CSV or xlsx table"
+RECORD_HELP = "a trace CSV, a pump or sensor export as it was downloaded, any CSV or xlsx table, or a folder"
 
 
 def add_traces(parser: argparse.ArgumentParser) -> None:
@@ -34,13 +34,22 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         "--column",
         action="append",
         type=_role_and_heading,
-        metavar="ROLE=HEADING",
-        help="the table's column for time, date, glucose, basal, bolus, carbs or set_change; may be repeated",
+        metavar="[FILE:]ROLE=HEADING",
+        help="a table's column for time, date, glucose, basal, bolus, carbs or set_change, in every "
+        "file that has it or only in FILE; may be repeated",
     )
     group.add_argument("--glucose-unit", metavar="UNIT", help="mg/dL or mmol/L")
     group.add_argument("--basal-unit", metavar="UNIT", help="U (since the previous row) or U/h")
     group.add_argument("--date-order", metavar="ORDER", help="dmy, mdy or ymd")
     group.add_argument("--timezone", metavar="ZONE", help="where the person's clock was, such as Europe/Rome")
+    group.add_argument(
+        "--local-times",
+        action="store_true",
+        help="times that are marked as UTC are really those of --timezone",
+    )
+    group.add_argument(
+        "--local-times-in", action="append", metavar="FILE", help="the same, only for FILE; may be repeated"
+    )
     group.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
     group.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx file")
 
@@ -56,11 +65,12 @@ def reading_options(arguments: argparse.Namespace) -> "ReadOptions":
         timezone=arguments.timezone,
         encoding=arguments.encoding,
         sheet=arguments.sheet,
+        local_times=arguments.local_times or arguments.local_times_in or False,
     )
 
 
 def load_traces(arguments: argparse.Namespace) -> Iterator["Trace"]:
-    """Read `arguments.traces` one at a time. Nightscout files form one record together."""
+    """Read `arguments.traces` one at a time. The files of one export form one record together."""
     from pumpwatch_host.traces import read_traces
 
     return read_traces(arguments.traces, reading_options(arguments))
@@ -80,4 +90,5 @@ def _role_and_heading(text: str) -> tuple[str, str]:
     role, equals, heading = text.partition("=")
     if not equals:
         raise argparse.ArgumentTypeError(f"{text!r} is not ROLE=HEADING, as in glucose=SG")
-    return role.strip().lower(), heading
+    file, colon, role = role.rpartition(":")
+    return file + colon + role.strip().lower(), heading

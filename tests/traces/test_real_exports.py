@@ -61,12 +61,17 @@ def test_carelink(export):
     assert np.nansum(trace.glucose_mgdl) == total(rows, 34)
     assert trace.set_change.sum() == sum(row[21] == "Rewind" for row in rows)
     assert trace.insulin_unknown.all()
+    assert trace.basal_estimated.all()
+    assert [trace.iso_time(row)[:15] for row in np.flatnonzero(trace.new_sensor)] == ["2025-11-04T05:4"]
 
 
-def test_untimed_insulin_raises_no_pump_alarm(cli, shared_data):
-    code, out, _ = cli("detect", shared_data / "exports/carelink/780g.csv", "--detector", "all", "--json")
-    assert code == 0
-    assert {json.loads(line)["fault"] for line in out.splitlines()}.isdisjoint({"infusion", "meal"})
+def test_an_estimated_basal_raises_no_pump_alarm_from_a_published_detector(cli, shared_data):
+    code, out, err = cli("detect", shared_data / "exports/carelink/780g.csv", "--detector", "all", "--json")
+    alarms = [json.loads(line) for line in out.splitlines()]
+    assert (code, err.count("timing")) == (0, 1)
+    assert {alarm["fault"] for alarm in alarms if alarm["detector"] != "fused"}.isdisjoint(
+        {"infusion", "meal"}
+    )
 
 
 def test_tidepool(export):

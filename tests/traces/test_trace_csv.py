@@ -33,6 +33,9 @@ def test_everything_survives_a_round_trip(tmp_path):
         truth={"delivered_u": np.linspace(0, 1, ROWS), "true_glucose_mgdl": np.full(ROWS, np.nan)},
         person='=adult#001, "é"',
         insulin_unknown=np.arange(ROWS) > 20,
+        basal_estimated=np.arange(ROWS) > 21,
+        new_sensor=np.arange(ROWS) == 7,
+        suspended=np.arange(ROWS) < 3,
     )
     write_trace(trace, tmp_path / "record.csv")
     again = read_trace(tmp_path / "record.csv")
@@ -115,9 +118,16 @@ def test_one_minute_rows_are_gathered(read):
     assert trace.basal_u.tolist() == [0.02, 0.1, 0.1]
 
 
-def test_fifteen_minute_rows_are_refused(read):
-    with pytest.raises(PumpwatchError, match="15 minutes apart"):
-        read(series("time,glucose_mgdl", [100, 110, 120, 130], step_min=15))
+def test_fifteen_minute_readings_leave_the_rows_between_empty(converted):
+    result = converted(series(HEADINGS, [f"{mgdl},0.3,0,0,0" for mgdl in (100, 110, 120, 130)], step_min=15))
+    assert glucose(result.trace) == [100, None, None, 110, None, None, 120, None, None, 130]
+    assert (rates(result.trace)[1:], result.trace.insulin_unknown) == ([1.2] * 9, None)
+    assert "15 minutes apart" in " ".join(result.assumed)
+
+
+def test_hourly_readings_are_refused(read):
+    with pytest.raises(PumpwatchError, match="60 minutes apart"):
+        read(series("time,glucose_mgdl", [100, 110, 120, 130], step_min=60))
 
 
 def test_a_rate_under_the_amount_heading_is_refused(read):

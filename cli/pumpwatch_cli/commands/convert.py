@@ -34,6 +34,9 @@ def run(arguments: argparse.Namespace) -> int:
 def _summary(conversion: "Conversion") -> dict[str, Any]:
     import numpy as np
 
+    def count(marks: Any) -> int:
+        return 0 if marks is None else int(marks.sum())
+
     trace = conversion.trace
     return {
         "format": trace.source or "trace",
@@ -45,7 +48,11 @@ def _summary(conversion: "Conversion") -> dict[str, Any]:
         "bolus_u": round(float(trace.bolus_u.sum()), 3),
         "carbs_g": round(float(trace.carbs_g.sum()), 3),
         "set_changes": int(trace.set_change.sum()),
-        "insulin_unknown_rows": 0 if trace.insulin_unknown is None else int(trace.insulin_unknown.sum()),
+        "insulin_unknown_rows": count(trace.insulin_unknown),
+        "basal_estimated_rows": count(trace.basal_estimated),
+        "suspended_rows": count(trace.suspended),
+        "new_sensors": count(trace.new_sensor),
+        "glucose_unit": trace.glucose_unit,
         "assumed": conversion.assumed,
         "dropped": conversion.dropped,
         "warnings": conversion.warnings,
@@ -60,9 +67,9 @@ def _text(summary: dict[str, Any], output: Path) -> str:
         "  bolus        {bolus_u:.2f} U",
         "  carbs        {carbs_g:.0f} g",
         "  set changes  {set_changes}",
+        "  new sensors  {new_sensors}",
+        "  suspended    {suspended_rows} of {rows} rows",
     ]
-    if summary["insulin_unknown_rows"]:
-        lines.append("  insulin or its timing is missing in {insulin_unknown_rows} of {rows} rows")
     lines = [line.format_map(summary) for line in lines]
     lines += ["Assumed:", *(f"  {text}" for text in summary["assumed"] or ["nothing"])]
     dropped = [f"{what}: {count}" for what, count in summary["dropped"].items()]

@@ -2,15 +2,17 @@
 
 import re
 import zoneinfo
-from datetime import datetime, timedelta, timezone, tzinfo
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
 from functools import cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, Steps
 from pumpwatch_host.traces.trace import Floats
 
 UTC_CLOCK = Steps.of([-np.inf], [0])
+_EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _FIXED = re.compile(r"(?:utc|gmt)?([+-])([01]?\d)(?::?([0-5]\d))?")
 _CHANGES_EVERY_S = 15 * MINUTE_S
 
@@ -35,9 +37,11 @@ def zone_clock(zone: tzinfo, first_s: float, last_s: float) -> Steps:
     """Return the zone's clock for two days either side of the period."""
 
     def offset_min(time_s: int) -> float:
-        return (datetime.fromtimestamp(time_s, zone).utcoffset() or timedelta()).total_seconds() // MINUTE_S
+        return (
+            (_EPOCH + timedelta(seconds=time_s)).astimezone(zone).utcoffset() or timedelta()
+        ).total_seconds() // MINUTE_S
 
-    days_s = range(max(int(first_s // DAY_S) - 2, 0) * DAY_S, int(last_s) + 3 * DAY_S, DAY_S)
+    days_s = range((int(first_s // DAY_S) - 2) * DAY_S, int(last_s) + 3 * DAY_S, DAY_S)
     edges_s, offsets = [-np.inf], [offset_min(days_s[0])]
     for day_s in days_s:
         if (offset := offset_min(day_s)) != offsets[-1]:
@@ -64,6 +68,15 @@ def observed_clock(times_s: Floats, offsets_min: Floats) -> Steps | None:
     return Steps.of([-np.inf, *seen.edges_s[changes]], [seen.values[0], *seen.values[changes]])
 
 
+def in_skipped_hour(wall_s: Floats, clock: Steps) -> NDArray[np.bool_]:
+    """Mark the times that no clock showed, since it was put forward past them."""
+    skipped = np.zeros(len(wall_s), np.bool_)
+    ahead_s = clock.values * MINUTE_S
+    for edge_s, before_s, after_s in zip(clock.edges_s[1:], ahead_s[:-1], ahead_s[1:], strict=True):
+        skipped |= (wall_s >= edge_s + before_s) & (wall_s < edge_s + after_s)
+    return skipped
+
+
 def wall_to_utc(wall_s: Floats, clock: Steps) -> Floats:
     """Convert times in file order. In the hour that occurs twice, the order tells which pass a row is in."""
     newest_first = np.sign(np.diff(wall_s)).sum() < 0
@@ -78,3 +91,20 @@ def wall_to_utc(wall_s: Floats, clock: Steps) -> Floats:
         if len(turns):
             utc_s[rows[turns[0] + 1 :]] += back_s
     return utc_s[::-1] if newest_first else utc_s
+
+
+def local_s(times_s: Floats, clock: Steps | None) -> Floats:
+    return times_s + clock.at(times_s) * MINUTE_S if clock else times_s
+
+
+def day_bounds_s(stamps_s: Floats, clock: Steps | None) -> list[tuple[float, float]]:
+    """Return the period that a daily total with each stamp covers.
+
+    The last may be stamped during its day, when the export was made.
+    """
+    wall_s = local_s(stamps_s, clock)
+    midnights_s = wall_s // DAY_S * DAY_S
+    starts_s, ends_s = (wall_to_utc(midnights_s + ahead_s, clock or UTC_CLOCK) for ahead_s in (0, DAY_S))
+    is_partial = ((wall_s + HOUR_S / 6) % DAY_S > HOUR_S / 6) & (stamps_s == stamps_s.max(initial=-np.inf))
+    is_partial &= len(wall_s) == 1 or len(np.unique(wall_s % DAY_S)) > 1
+    return list(zip(starts_s.tolist(), np.where(is_partial, stamps_s, ends_s).tolist(), strict=True))

@@ -8,8 +8,10 @@ from pathlib import Path
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
+from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.reading import assemble, open_record
+from pumpwatch_host.traces.reading import assemble
+from pumpwatch_host.traces.records import one_record
 from pumpwatch_host.traces.trace import Trace
 from pumpwatch_host.traces.writing import write_trace
 
@@ -34,16 +36,20 @@ def convert(
     if not paths:
         raise PumpwatchError("there is nothing to convert. Name at least one export.")
     _refuse_to_overwrite(paths, Path(output))
-    sources = [source for path in paths for source in open_record(path, options)]
-    _refuse_to_overwrite([source.path for source in sources], Path(output))
-    if Path(output).suffix.lower() in (".json", ".xlsx", ".gz"):
+    notes = Notes()
+    record = one_record(paths, options, notes)
+    _refuse_to_overwrite(
+        [path for source in record.sources for path in (source.path, *source.path.parents)], Path(output)
+    )
+    if Path(output).suffix.lower() in (".json", ".xlsx", ".gz", ".xml", ".zip"):
         raise PumpwatchError(f"cannot write {output}: a trace is a CSV file. Give a name that ends in .csv.")
 
-    trace, notes = assemble(paths[0], sources, options, only_clean=True)
+    trace = assemble(record, options, notes, only_clean=True, is_alone=True)
     for warning in notes.warnings:
         log.warning("%s", warning)
-    # Only a simulated person's name is safe to keep.
-    write_trace(trace if trace.truth or trace.faults else replace(trace, person=""), output)
+    # Only a simulated person's name, or a data set's number, is safe to keep.
+    is_public = trace.truth or trace.faults or any(source.person for source in record.sources)
+    write_trace(trace if is_public else replace(trace, person=""), output)
     return Conversion(
         trace=trace, assumed=tuple(notes.assumed), dropped=dict(notes.dropped), warnings=tuple(notes.warnings)
     )

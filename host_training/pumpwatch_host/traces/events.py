@@ -1,23 +1,31 @@
 """What every reader produces: a person's events, each at its own time."""
 
+import zlib
+from bisect import bisect_right
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces.steps import Steps
+from pumpwatch_host.traces.notes import Notes
+from pumpwatch_host.traces.steps import HOUR_S, Span, Steps
 from pumpwatch_host.traces.times import Times
 from pumpwatch_host.traces.trace import Floats
 
 GRAMS_PER_EXCHANGE = 15
+_USUAL_EXTENSION_S = 2 * HOUR_S
+Period = tuple[float, float]
 
 
 class Readings(NamedTuple):
     times_s: Floats
     mgdl: Floats
     devices: Sequence[str]
+    if_meter: str = ""
+    """Set if these may come from a meter: what to call them when they give way to a sensor's readings."""
 
 
 class Amounts(NamedTuple):
@@ -26,12 +34,22 @@ class Amounts(NamedTuple):
     times_s: Floats
     sizes: Floats
     durations_s: Floats
+    uploaders: Floats
+    """A number for the device or app that logged each."""
+
+    def select(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Amounts":
+        return Amounts(*(column[rows] for column in self))
 
 
-def amounts(times_s: Floats, sizes: Floats, durations_s: Floats | float = 0) -> Amounts:
-    given = np.nan_to_num(sizes) != 0
+def amounts(
+    times_s: Floats, sizes: Floats, durations_s: Floats | float = 0, *, by: Sequence[str] | str = ""
+) -> Amounts:
+    """Keep the sizes that are neither blank nor zero. `by` names the uploader of all, or of each."""
+    given = np.flatnonzero(np.nan_to_num(sizes))
     durations_s = np.broadcast_to(np.nan_to_num(durations_s), sizes.shape).clip(0)
-    return Amounts(times_s[given], sizes[given], durations_s[given])
+    names = [by] * len(given) if isinstance(by, str) else [by[row] for row in given.tolist()]
+    uploaders = np.array([zlib.crc32(name.encode(errors="replace")) for name in names], np.float64)
+    return Amounts(times_s[given], sizes[given], durations_s[given], uploaders)
 
 
 @dataclass
@@ -43,14 +61,41 @@ class Events:
     basal_u: list[Amounts] = field(default_factory=list)
     bolus_u: list[Amounts] = field(default_factory=list)
     carbs_g: list[Amounts] = field(default_factory=list)
+    carbs_taken_back_g: list[Amounts] = field(default_factory=list)
+    """Carbs that were announced earlier and then not eaten."""
     set_changes_s: list[float] = field(default_factory=list)
-    doubtful_s: list[tuple[float, float]] = field(default_factory=list)
-    """Periods whose insulin is incomplete or estimated, though a basal rate is given."""
+    new_sensors_s: list[float] = field(default_factory=list)
+    suspended_s: list[Period] = field(default_factory=list)
+    incomplete_s: list[Period] = field(default_factory=list)
+    """Periods in which some insulin is missing, though a basal rate is given."""
+    estimated_s: list[Period] = field(default_factory=list)
+    """Periods in which the basal, or the timing of an extended bolus, is an estimate."""
+    basal_totals_u: list[tuple[float, float, float]] = field(default_factory=list)
+    """The start, end and total basal of days or hours. A total stands in where no basal is logged."""
+    lacking_boluses: list[str] = field(default_factory=list)
+    """For each export that has basal but no log of boluses, how to get one."""
     covered_s: list[Floats] = field(default_factory=list)
     """Further times that the trace should reach, such as changes of the basal rate."""
     clock: Steps | None = None
     on_wall_clock: bool = False
     from_wall: bool = False
+    clock_is_relative: bool = False
+    """The clock tells how a device was set, but not how far from UTC it began."""
+
+    def suspend(self, spans: Iterable[Span]) -> None:
+        """Stop the basal during these spans, and mark them. Call it once the basal is complete."""
+        spans = list(spans)
+        self.basal_u_per_h = self.basal_u_per_h.under(spans)
+        self.suspended_s += [span[:2] for span in spans if span.stop_s > span.start_s]
+
+    def add_untimed_extended(self, times_s: Floats, sizes_u: Floats, notes: Notes) -> None:
+        """Add the extended parts of boluses, where the log gives their size but not their duration."""
+        extended = amounts(times_s, sizes_u, _USUAL_EXTENSION_S)
+        self.bolus_u.append(extended)
+        self.estimated_s += [(at_s + 1, at_s + _USUAL_EXTENSION_S) for at_s in extended.times_s.tolist()]
+        if len(extended.sizes):
+            hours = _USUAL_EXTENSION_S // HOUR_S
+            notes.assume(f"An extended bolus whose duration is not in the log lasts {hours} hours.")
 
     def keep_time_by(self, times: Times) -> None:
         if len(times.seconds):
@@ -78,18 +123,42 @@ def _joined_clocks(own: Steps, other: Steps, first_s: float) -> Steps:
     return Steps(edges_s, np.where(edges_s < first_s, own.at(edges_s), other.at(edges_s)))
 
 
-def merged(parts: Iterable[Events]) -> Events:
+def merged(parts: Sequence[Events]) -> Events:
+    if len(parts) > 1 and any(part.clock_is_relative for part in parts):
+        raise PumpwatchError(
+            "the pump's clock was set during this record, so the files cannot be lined up. "
+            "Say where the person was with --timezone."
+        )
     whole = Events()
-    for part in parts:
+    for place, part in enumerate(parts):
         first_s = min((readings.times_s.min(initial=np.inf) for readings in part.readings), default=np.inf)
         whole._add_clock(part.clock, part.on_wall_clock, first_s)
         whole.from_wall |= part.from_wall
         whole.basal_u_per_h = whole.basal_u_per_h.filled_from(part.basal_u_per_h)
-        whole.readings += part.readings
-        whole.basal_u += part.basal_u
-        whole.bolus_u += part.bolus_u
-        whole.carbs_g += part.carbs_g
-        whole.set_changes_s += part.set_changes_s
-        whole.doubtful_s += part.doubtful_s
-        whole.covered_s += part.covered_s
+        for name in (item.name for item in fields(Events) if item.default_factory is list):
+            getattr(whole, name).extend(_kept_apart(entry, place) for entry in getattr(part, name))
     return whole
+
+
+def _kept_apart(entry: object, place: int) -> object:
+    """Two kinds of export are two uploaders, and may be two sensors, whatever names they use."""
+    if isinstance(entry, Amounts):
+        return entry._replace(uploaders=entry.uploaders + place * 2.0**32)
+    if isinstance(entry, Readings) and place:
+        names = {name: f"{name} {place}" for name in set(entry.devices)}
+        return entry._replace(devices=[names[name] for name in entry.devices])
+    return entry
+
+
+def sensor_starts_s(times_s: Floats, sensor_ids: Sequence[str]) -> list[float]:
+    """Return when each sensor after the first took over: its first reading after the one before has ended."""
+    by_sensor: dict[str, list[float]] = {}
+    for time_s, sensor_id in zip(times_s.tolist(), sensor_ids, strict=True):
+        if sensor_id:
+            by_sensor.setdefault(sensor_id, []).append(time_s)
+    starts_s, last_s = [], -np.inf
+    for own_s in sorted(map(sorted, by_sensor.values())):
+        if own_s[-1] > last_s:
+            starts_s.append(own_s[bisect_right(own_s, last_s)])
+            last_s = own_s[-1]
+    return starts_s[1:]

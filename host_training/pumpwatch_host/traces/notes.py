@@ -38,6 +38,10 @@ class Notes:
             self.dropped[what] += int(count)
 
 
+class Unrecognised(PumpwatchError):
+    """The file is sound, but holds nothing that pumpwatch knows."""
+
+
 class FileError(PumpwatchError):
     """A refusal that already says which file it is about."""
 

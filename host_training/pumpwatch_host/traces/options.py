@@ -1,7 +1,8 @@
 """What a user can settle when a file does not say it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.clocks import find_zone
@@ -22,7 +23,10 @@ class ReadOptions:
     """Facts about a file. Whatever is left out is taken from its content, or asked for by name."""
 
     columns: Mapping[str, str] = field(default_factory=dict)
-    """A table's headings by role, such as `{"glucose": "SG"}`. `A+B` adds two; an empty one is no column."""
+    """A table's headings by role, such as `{"glucose": "SG"}`. `A+B` adds two; an empty one is no column.
+
+    `{"log.csv:bolus": "Dose"}` speaks of that file alone.
+    """
     glucose_unit: str | None = None
     """`mg/dL` or `mmol/L`."""
     basal_unit: str | None = None
@@ -33,6 +37,8 @@ class ReadOptions:
     """Where the person's clock was, such as `Europe/Rome` or `+02:00`."""
     encoding: str | None = None
     sheet: str | None = None
+    local_times: bool | Sequence[str] = False
+    """Times that are marked as UTC are really local: in all files, or in the files of these names."""
 
     def __post_init__(self) -> None:
         for name, spellings in _SPELLINGS.items():
@@ -42,10 +48,44 @@ class ReadOptions:
                     choices = " or ".join(dict.fromkeys(spellings.values()))
                     raise PumpwatchError(f"--{name.replace('_', '-')} takes {choices}, not {given!r}.")
                 object.__setattr__(self, name, meant)
-        for role in self.columns:
+        for role in (key.rpartition(":")[2] for key in self.columns):
             if role not in ROLES:
                 raise PumpwatchError(f"--column has no role {role!r}. The roles are {', '.join(ROLES)}.")
         if self.timezone is not None and find_zone(self.timezone) is None:
             raise PumpwatchError(
                 f"--timezone does not know {self.timezone!r}. Give a name such as Europe/Rome, or +02:00."
             )
+        if isinstance(self.local_times, str):
+            object.__setattr__(self, "local_times", [self.local_times])
+        if self.local_times and self.timezone is None:
+            raise PumpwatchError("--local-times needs to know where the clock was. Add --timezone ZONE.")
+
+
+def columns_for(path: Path, options: ReadOptions) -> tuple[dict[str, str], dict[str, str]]:
+    """Return the headings by role that were given for all files, and those given for this one."""
+    given = [(*key.rpartition(":")[::2], heading) for key, heading in options.columns.items()]
+    return (
+        {role: heading for file, role, heading in given if not file},
+        {role: heading for file, role, heading in given if file and _names_file(file, path)},
+    )
+
+
+def has_local_times(path: Path, options: ReadOptions) -> bool:
+    if isinstance(options.local_times, bool):
+        return options.local_times
+    return any(_names_file(name, path) for name in options.local_times)
+
+
+def check_named_files(paths: Sequence[Path], options: ReadOptions) -> None:
+    named = [("--column", key.rpartition(":")[0]) for key in options.columns if ":" in key]
+    if not isinstance(options.local_times, bool):
+        named += [("--local-times-in", name) for name in options.local_times]
+    for option, name in named:
+        if not any(_names_file(name, path) for path in paths):
+            raise PumpwatchError(f"{option} names the file {name!r}, but no input has that name. Check it.")
+
+
+def _names_file(name: str, path: Path) -> bool:
+    """A file is named by the end of its path, which may hold wildcards."""
+    parts = Path(name).parts
+    return bool(parts) and (path.absolute().parts[-len(parts) :] == parts or path.match(name))

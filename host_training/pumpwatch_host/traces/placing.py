@@ -9,14 +9,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces.events import Events
+from pumpwatch_host.traces.events import Events, Readings
 from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.notes import Notes
+from pumpwatch_host.traces.overlaps import crowded_stretches, second_series
 from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S
-from pumpwatch_host.traces.trace import STEP_MIN, Floats, true_runs
+from pumpwatch_host.traces.trace import Floats, true_runs
 
 Ints = NDArray[np.int64]
 SAME_READING_S = STEP_S // 2
+SLOWEST_SENSOR_S = 4 * STEP_S  # 15 minutes, which jitter can make four rows.
+_SAME_SENSOR_MGDL = 4
 _NEXT_READING_S = 200
 _STALEST_S = STEP_S + MINUTE_S
 _STRAY_GAP_S = 366 * DAY_S
@@ -29,18 +32,22 @@ class Placed(NamedTuple):
     rows: Ints
     times_s: Ints
     mgdl: Floats
+    new_sensors_s: list[float]
+    """When a second sensor, which the log does not name, took over."""
 
 
 def place_readings(events: Events, notes: Notes) -> Placed:
-    times_s, mgdl, devices = _sorted_readings(events)
+    times_s, mgdl, devices = _sorted_readings(_without_meters(events.readings, notes))
     keep = ~_strays(times_s, notes)
     if events.from_wall:
-        keep &= ~_hours_lived_twice(times_s, mgdl, devices, notes)
+        keep &= ~_hours_lived_twice(times_s, mgdl, devices, events.clock is not None, notes)
+    times_s, mgdl, devices = times_s[keep], mgdl[keep], devices[keep]
+    keep, new_sensors_s = _one_sensor_at_a_time(times_s, mgdl, devices, notes)
     times_s, mgdl, devices = times_s[keep], mgdl[keep], devices[keep]
     if not len(times_s):
         raise PumpwatchError(
-            "it holds no sensor glucose. Add the file with the readings (Nightscout's is entries.json), "
-            "or name their column with --column glucose=HEADING."
+            "it holds no sensor glucose. Give `pumpwatch convert` this together with the file of readings "
+            "(Nightscout's is entries.json), or name their column with --column glucose=HEADING."
         )
     limits.check_days((times_s[-1] - times_s[0]) / DAY_S)
 
@@ -54,28 +61,75 @@ def place_readings(events: Events, notes: Notes) -> Placed:
             f"{clashes.sum()} pairs of readings at one time differ by over 20 mg/dL, and one of each was "
             "kept. Check that this is one person's record."
         )
-    return Placed(phase_s, rows, times_s[chosen], mgdl[chosen])
+    return Placed(phase_s, rows, times_s[chosen], mgdl[chosen], new_sensors_s)
 
 
 def check_interval(gaps_s: Ints, notes: Notes) -> None:
-    slow = gaps_s > 1.5 * STEP_S
-    if len(gaps_s) > 1 and slow.mean() >= 0.8:
+    if len(gaps_s) > 1 and np.mean(gaps_s > SLOWEST_SENSOR_S) >= 0.8:
         raise PumpwatchError(
             f"its readings are {np.median(gaps_s) / MINUTE_S:.0f} minutes apart, and the detectors need one "
-            f"every {STEP_MIN} minutes. Filling the gaps would invent data. Export all of the readings."
+            "at least every 15 minutes. Filling the gaps would invent data. Export all of the readings."
         )
-    sparse = slow & (gaps_s < 4 * STEP_S)
+    sparse = (gaps_s > 1.5 * STEP_S) & (gaps_s <= SLOWEST_SENSOR_S)
     sparse_s = gaps_s[1:][sparse[1:] & sparse[:-1]].sum()
-    if sparse_s > max(3 * HOUR_S, 0.05 * gaps_s.sum()):
-        notes.warn(f"For {sparse_s / HOUR_S:.0f} hours the readings are 10 to 15 minutes apart: mostly gaps.")
+    if sparse_s > 0.8 * gaps_s[1:][gaps_s[1:] <= SLOWEST_SENSOR_S].sum():
+        notes.assume(
+            f"Readings are {np.median(gaps_s) / MINUTE_S:.0f} minutes apart, and the rows between them have "
+            "none. That is enough to judge the pump, but not the sensor."
+        )
+    elif sparse_s > max(3 * HOUR_S, 0.05 * gaps_s.sum()):
+        notes.warn(
+            f"For {sparse_s / HOUR_S:.0f} hours the readings are 10 to 15 minutes apart. Sensor faults "
+            "cannot be judged there."
+        )
 
 
-def _sorted_readings(events: Events) -> tuple[Ints, Floats, Ints]:
+def _without_meters(parts: list[Readings], notes: Notes) -> list[Readings]:
+    sensors = [part for part in parts if not part.if_meter]
+    if not any(np.isfinite(part.mgdl).any() for part in sensors):
+        return parts
+    for part in parts:
+        if part.if_meter:
+            notes.drop(np.isfinite(part.mgdl).sum(), part.if_meter)
+    return sensors
+
+
+def _one_sensor_at_a_time(
+    times_s: Ints, mgdl: Floats, devices: Ints, notes: Notes
+) -> tuple[NDArray[np.bool_], list[float]]:
+    """Where two sensors share a name, keep the older until it ends. Mixed, they would look like a fault."""
+    keep, takeovers_s = np.ones(len(times_s), np.bool_), []
+    # An exact copy of a reading follows its original, and is no sign of a second sensor.
+    copies = np.append(False, (np.diff(times_s) == 0) & (np.diff(mgdl) == 0) & (np.diff(devices) == 0))
+    for device in np.unique(devices):
+        own = np.flatnonzero((devices == device) & ~copies[: len(devices)])
+        for stretch in crowded_stretches(times_s[own].astype(np.float64)):
+            rows = own[max(stretch.start - 1, 0) : stretch.stop]
+            at_s, values = times_s[rows].astype(np.float64), mgdl[rows]
+            if np.abs(np.diff(values)).mean() <= _SAME_SENSOR_MGDL:
+                continue
+            second = second_series(at_s, values)
+            apart = np.abs(values[second] - np.interp(at_s[second], at_s[~second], values[~second]))
+            if second.any() and np.median(apart) > _SAME_SENSOR_MGDL:
+                takeover_s = at_s[~second][-1] + SAME_READING_S
+                keep[rows[second & (at_s < takeover_s)]] = False
+                takeovers_s += at_s[second & (at_s >= takeover_s)][:1].tolist()
+    keep = keep[np.maximum.accumulate(np.where(copies[: len(keep)], 0, np.arange(len(keep))))]
+    if not keep.all():
+        notes.drop((~keep).sum(), "readings of a second sensor under the same name")
+        notes.warn(
+            "Two sensors overlap under one name. The older was kept until it ended. If no second sensor was "
+            "worn, check that this is one person's record."
+        )
+    return keep, takeovers_s
+
+
+def _sorted_readings(parts: list[Readings]) -> tuple[Ints, Floats, Ints]:
     numbers: dict[str, int] = {}
-    times_s = np.concatenate([np.empty(0), *(part.times_s for part in events.readings)])
-    mgdl = np.concatenate([np.empty(0), *(part.mgdl for part in events.readings)])
+    times_s = np.concatenate([np.empty(0), *(part.times_s for part in parts)])
+    mgdl = np.concatenate([np.empty(0), *(part.mgdl for part in parts)])
     devices = np.array(
-        [numbers.setdefault(name, len(numbers)) for part in events.readings for name in part.devices],
+        [numbers.setdefault(name, len(numbers)) for part in parts for name in part.devices],
         np.int64,
     )
     # Ranks by name and a full sort key make the result the same in any file order.
@@ -97,7 +151,9 @@ def _strays(times_s: Ints, notes: Notes) -> NDArray[np.bool_]:
     return strays
 
 
-def _hours_lived_twice(times_s: Ints, mgdl: Floats, devices: Ints, notes: Notes) -> NDArray[np.bool_]:
+def _hours_lived_twice(
+    times_s: Ints, mgdl: Floats, devices: Ints, has_zone: bool, notes: Notes
+) -> NDArray[np.bool_]:
     """Mark an hour that holds two different series from one sensor. Mixed, they would look like a fault."""
     twice = np.zeros(len(times_s), np.bool_)
     distinct = np.flatnonzero(np.append(True, (np.diff(times_s) > 0) | (np.diff(mgdl) != 0))[: len(times_s)])
@@ -111,10 +167,10 @@ def _hours_lived_twice(times_s: Ints, mgdl: Floats, devices: Ints, notes: Notes)
             # The first and last of the run may be the ordinary readings beside it.
             first_s, last_s = at_s[start + 1], at_s[stop]
             twice |= (times_s >= first_s) & (times_s <= last_s)
+            advice = "" if has_zone else " --timezone keeps them, if the rows are in the order of recording."
             notes.warn(
-                f"An hour on {np.datetime64(int(first_s // DAY_S), 'D')} occurs twice, as when clocks go "
-                "back, and its readings were left out. --timezone keeps them, if the rows are in the "
-                "order of recording."
+                f"An hour on {np.datetime64(int(first_s // DAY_S), 'D')} occurs twice, as when a clock is "
+                f"put back, and its readings were left out.{advice}"
             )
     notes.drop(twice.sum(), "readings in an hour that occurs twice")
     return twice
@@ -129,7 +185,7 @@ def _phase(times_s: Ints) -> int:
 
 
 def _choose(times_s: Ints, devices: Ints) -> tuple[Ints, Ints]:
-    """Return the rows that get a reading, and which reading each gets. The grid's phase is nought."""
+    """Return the rows that get a reading, and which reading each gets. The grid's phase is zero."""
     due_rows = -(-times_s // STEP_S)
     if (np.diff(due_rows) > 0).all() and (np.diff(times_s) >= SAME_READING_S).all():
         return due_rows, np.arange(len(times_s))

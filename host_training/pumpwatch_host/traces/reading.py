@@ -8,97 +8,50 @@ from pathlib import Path
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
-from pumpwatch_host.traces.events import Events, merged
-from pumpwatch_host.traces.formats import carelink, clarity, generic, native, nightscout, tidepool
-from pumpwatch_host.traces.grid import grid_trace, warn_of_unknown_insulin
+from pumpwatch_host.traces.doubts import warn_of_doubts
+from pumpwatch_host.traces.events import merged
+from pumpwatch_host.traces.formats import FORMATS
+from pumpwatch_host.traces.formats.format import TABLE, TRACE, Source, tables_in
+from pumpwatch_host.traces.formats.tables.reading import read_tables
+from pumpwatch_host.traces.grid import grid_trace
 from pumpwatch_host.traces.notes import Notes, about
 from pumpwatch_host.traces.options import MGDL, MMOL, ReadOptions
-from pumpwatch_host.traces.sources import (
-    CARELINK,
-    CLARITY,
-    NIGHTSCOUT,
-    TABLE,
-    TIDEPOOL,
-    TRACE,
-    Source,
-    folder_files,
-    is_json_name,
-    open_source,
-)
+from pumpwatch_host.traces.records import Record, many_records, one_record
 from pumpwatch_host.traces.trace import Trace
+from pumpwatch_host.traces.trace_csv import read_rows
 
 log = logging.getLogger("pumpwatch")
-_READERS = {CARELINK: carelink.read, CLARITY: clarity.read, TIDEPOOL: tidepool.read, TABLE: generic.read}
+_READERS = {TABLE: read_tables} | {known.name: known.read for known in FORMATS}
 
 
 def read_trace(path: StrPath, options: ReadOptions | None = None) -> Trace:
-    """Read one person's record from a file, or from a folder of their exports.
+    """Read one person's record from a file, or from a folder or zip archive of their exports.
 
     The kind of file is recognised by content. Doubts are logged as warnings, and whatever could be
     misread raises `PumpwatchError`.
     """
-    options = options or ReadOptions()
-    return _logged(Path(path), open_record(Path(path), options), options)
+    options, notes = options or ReadOptions(), Notes()
+    return _logged(one_record([Path(path)], options, notes), options, notes, is_alone=True)
 
 
 def read_traces(paths: Iterable[StrPath], options: ReadOptions | None = None) -> Iterator[Trace]:
     """Read records one at a time.
 
-    Each file is a record, and so is each file in a folder, with two exceptions: a Nightscout or Tidepool
-    folder is one record, and Nightscout files that are named singly form one, which comes last.
+    Each file is a record, and so is each file in a folder or zip archive, except that the files of one
+    export, or of one person in a data set, form one record together.
     """
-    options = options or ReadOptions()
-    loose: list[Source] = []
-    for path in map(Path, paths):
-        in_folder = _is_folder(path)
-        together = []
-        for source in _open(path, options):
-            if in_folder and source.kind in (NIGHTSCOUT, TIDEPOOL):
-                together.append(source)
-            elif source.kind == NIGHTSCOUT:
-                loose.append(source)
-            else:
-                yield _logged(source.path, [source], options)
-        if together:
-            yield _logged(path, together, options)
-    if loose:
-        yield _logged(loose[0].path if len(loose) == 1 else loose[0].path.parent, loose, options)
+    options, notes = options or ReadOptions(), Notes()
+    named = [Path(path) for path in paths]
+    try:
+        for record in many_records(named, options, notes):
+            yield _logged(record, options, Notes(), is_alone=named == [record.path])
+    finally:
+        for warning in notes.warnings:
+            log.warning("%s", warning)
 
 
-def open_record(path: Path, options: ReadOptions) -> list[Source]:
-    sources = list(_open(path, options))
-    with_glucose = [source for source in sources if any("glucose" in table for table in source.tables)]
-    if sum(source.kind in (TRACE, TABLE) for source in with_glucose) > 1:
-        raise PumpwatchError(f"{path} holds several records, and one is needed. Name the files to read.")
-    return sources
-
-
-def _is_folder(path: Path) -> bool:
-    with about(path):
-        return path.is_dir()
-
-
-def _open(path: Path, options: ReadOptions) -> Iterator[Source]:
-    if not _is_folder(path):
-        yield from filter(None, [open_source(path, options)])
-        return
-    found = has_json_export = False
-    for file in sorted(folder_files(path), key=lambda file: not is_json_name(file)):
-        source = open_source(file, options, may_skip=True)
-        if source is None:
-            if not is_json_name(file):
-                log.warning("A file in the folder holds no record that pumpwatch knows, and was passed over.")
-        # A trace beside a download is what an earlier conversion made of it.
-        elif not (has_json_export and source.kind == TRACE):
-            found = True
-            has_json_export |= is_json_name(file) and bool(source.tables)
-            yield source
-    if not found:
-        raise PumpwatchError(f"{path} holds no record that pumpwatch knows. Name one file to see why.")
-
-
-def _logged(path: Path, sources: Sequence[Source], options: ReadOptions) -> Trace:
-    trace, notes = assemble(path, sources, options, only_clean=False)
+def _logged(record: Record, options: ReadOptions, notes: Notes, *, is_alone: bool) -> Trace:
+    trace = assemble(record, options, notes, only_clean=False, is_alone=is_alone)
     if trace.source:
         log.info("%s: `pumpwatch convert` lists what was assumed and dropped in reading it.", trace.label)
     for warning in notes.warnings:
@@ -107,45 +60,64 @@ def _logged(path: Path, sources: Sequence[Source], options: ReadOptions) -> Trac
 
 
 def assemble(
-    path: Path, sources: Sequence[Source], options: ReadOptions, *, only_clean: bool
-) -> tuple[Trace, Notes]:
-    """Make one trace of `sources`. With `only_clean`, a trace CSV's odd rows are mended as in any table."""
-    name = path.resolve().name if path.is_dir() else path.stem
-    with about(path):
-        if [source.kind for source in sources] == [TRACE]:
-            notes = _file_notes(sources)
-            trace = native.read(name, sources[0].tables[0], options, notes, only_clean=only_clean)
-            if trace is not None:
-                warn_of_unknown_insulin(trace, notes)
-                return trace, notes
+    record: Record, options: ReadOptions, notes: Notes, *, only_clean: bool, is_alone: bool
+) -> Trace:
+    """Make one trace of a record.
 
-        notes = _file_notes(sources)
-        if any(source.kind == TRACE for source in sources) and not only_clean:
-            notes.warn("Its rows are not a 5-minute trace in mg/dL and U, oldest first, and were made one.")
-        if any("fault" in table for source in sources for table in source.tables):
-            notes.warn("Its known faults belong to the rows as they were, and were left out.")
-        kinds = sorted({TABLE if source.kind == TRACE else source.kind for source in sources})
-        trace = grid_trace(name, merged(_events(kind, sources, options, notes) for kind in kinds), notes)
-    warn_of_unknown_insulin(trace, notes)
-    source = "+".join(kinds)
+    With `only_clean`, a trace CSV's odd rows are cleaned as in any table. Unless the record `is_alone`, a
+    heading in the options may be meant for another.
+    """
+    sources = record.sources
+    name = record.path.resolve().name if record.path.is_dir() else record.path.stem
+    for source in sources:
+        notes.add(source.notes)
+    with about(record.path):
+        _check_chosen_headings(sources, options, notes, is_alone)
+        trace = None
+        if [source.kind for source in sources] == [TRACE]:
+            own_notes = Notes()
+            trace = read_rows(name, sources[0].tables[0], options, own_notes, only_clean=only_clean)
+            if trace is not None:
+                notes.add(own_notes)
+        if trace is None:
+            if any(source.kind == TRACE for source in sources) and not only_clean:
+                notes.warn(
+                    "Its rows are not a 5-minute trace in mg/dL and U, oldest first, and were made one."
+                )
+            trace = _from_events(name, sources, options, notes)
+    warn_of_doubts(trace, notes)
+    return trace
+
+
+def _from_events(name: str, sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Trace:
+    if any("fault" in table for table in tables_in(sources)):
+        notes.warn("Its known faults belong to the rows as they were, and were left out.")
+    by_kind: dict[str, list[Source]] = {}
+    for source in sources:
+        by_kind.setdefault(TABLE if source.kind == TRACE else source.kind, []).append(source)
+    kinds = "+".join(sorted(by_kind))
+    events = merged([_READERS[kind](by_kind[kind], options, notes) for kind in sorted(by_kind)])
+    person = max(source.person for source in sources)
+    trace = grid_trace(person or name, events, notes)
     # The digest tells two people's exports apart without naming either.
     digest = hashlib.sha256(trace.time[:1].tobytes() + trace.glucose_mgdl.tobytes()).hexdigest()[:6]
     unit = MMOL if notes.glucose_units[MMOL] > notes.glucose_units[MGDL] else MGDL
-    return replace(trace, source=source, person=f"{source} export {digest}", glucose_unit=unit), notes
+    return replace(trace, source=kinds, person=person or f"{kinds} export {digest}", glucose_unit=unit)
 
 
-def _file_notes(sources: Sequence[Source]) -> Notes:
-    notes = Notes()
-    for source in sources:
-        notes.add(source.notes)
-    return notes
-
-
-def _events(kind: str, sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Events:
-    own = [source for source in sources if source.kind == kind or (kind, source.kind) == (TABLE, TRACE)]
-    tables = [table for source in own for table in source.tables]
-    if kind != TABLE and options.columns:
-        notes.warn(f"--column is for other tables; this is a {kind} export, whose columns are known.")
-    if kind == NIGHTSCOUT:
-        return nightscout.read(tables, [found for source in own for found in source.profiles], options, notes)
-    return _READERS[kind](tables, options, notes)
+def _check_chosen_headings(
+    sources: Sequence[Source], options: ReadOptions, notes: Notes, is_alone: bool
+) -> None:
+    found = {heading for source in sources for heading in source.chosen_headings}
+    for role, heading in options.columns.items():
+        if ":" in role or not heading.strip() or heading in found:
+            continue
+        if not any(source.kind in (TRACE, TABLE) for source in sources):
+            notes.warn(
+                f"--column was not used, since the columns of a {sources[0].kind} export are known. "
+                "--column FILE:ROLE=HEADING reads one file as any table."
+            )
+        elif is_alone:
+            raise PumpwatchError(f"it has no column {heading!r}. Check the heading after --column {role}=.")
+        else:
+            notes.warn(f"It has no column {heading!r}, so --column {role} was not used for it.")

@@ -2,22 +2,25 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 
 import numpy as np
 
-from pumpwatch_host.traces.clocks import named_clock, observed_clock, wall_to_utc
+from pumpwatch_host.traces.clocks import in_skipped_hour, named_clock, observed_clock, wall_to_utc
 from pumpwatch_host.traces.files.cells import folded, number
 from pumpwatch_host.traces.files.table import Table
 from pumpwatch_host.traces.notes import Notes, shown
-from pumpwatch_host.traces.options import ReadOptions
+from pumpwatch_host.traces.options import ReadOptions, has_local_times
 from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, Steps
 from pumpwatch_host.traces.trace import Floats
 
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
-_END_S = (date(2200, 1, 1).toordinal() - _EPOCH_DAY) * DAY_S
+# Research data sets shift their dates for privacy, some by centuries.
+_FIRST_S, _END_S = ((date(year, 1, 1).toordinal() - _EPOCH_DAY) * DAY_S for year in (1000, 3000))
+_UNIX_UNITS_PER_SECOND = (1, 1e3, 1e6, 1e9)
 _SPREADSHEET_EPOCH_DAYS = 25569
+LEAST_SKIPPED_ROWS = 4  # A device may take a few minutes to follow the clocks.
 _ISO_SHAPE = re.compile(r"(0000-00-00[T ]00:00(?::00(?:\.0+)?)?)(Z|[+-]00:00)?")
 _DIGITS_TO_NOUGHT = str.maketrans("123456789", "0" * 9)
 _CLOCK = re.compile(
@@ -52,19 +55,25 @@ def timed_rows(
     *,
     utc: bool = False,
     other_dates: Sequence[str] = (),
+    usual_order: str | None = None,
 ) -> tuple[Table, Times]:
     """Read `cells`, one for each row, and return the rows that have a time.
 
-    `utc` is for times without an offset. `other_dates` from the same file help to tell day from month.
+    `utc` is for times without an offset. `other_dates` from the same file help to tell day from month, and
+    `usual_order` decides where they do not.
     """
-    wall_s, offsets_min = _plain_iso(cells) or _any_spelling(table, cells, other_dates, options, notes)
+    wall_s, offsets_min = _plain_iso(cells) or _any_spelling(
+        table, cells, other_dates, usual_order, options, notes
+    )
     with np.errstate(invalid="ignore"):
-        timed = (wall_s >= -DAY_S) & (wall_s < _END_S)
+        # A spreadsheet gives a bare time of day one of the last two days of 1899.
+        dateless = np.isin(wall_s // DAY_S + _SPREADSHEET_EPOCH_DAYS, (0, 1))
+        timed = (wall_s >= _FIRST_S) & (wall_s < _END_S) & ~dateless
     for row in np.flatnonzero(~timed).tolist():
         # Words are a footer or a note; digits were meant as a time, and their row must not vanish.
         if re.match(r"\W*\d", cells[row]):
             raise table.refusal(
-                f"{shown(cells[row])} is not a date and time from 1970 on. Write it as 2025-01-31 07:35, "
+                f"{shown(cells[row])} is not a date and time. Write it as 2025-01-31 07:35, "
                 "or name the right column with --column time=HEADING.",
                 row,
             )
@@ -75,16 +84,50 @@ def timed_rows(
     table, wall_s, offsets_min = table.select(timed), wall_s[timed], offsets_min[timed]
 
     chosen = named_clock(options.timezone, wall_s)
+    if has_local_times(table.path, options):
+        utc, offsets_min = False, np.where(offsets_min == 0, np.nan, offsets_min)
     bare = np.isnan(offsets_min)
     seconds = wall_s - np.nan_to_num(offsets_min) * MINUTE_S
     if utc or not bare.any():
         return table, Times(seconds, chosen or observed_clock(seconds, np.nan_to_num(offsets_min)))
     if chosen:
+        if len(skipped := np.flatnonzero(bare & in_skipped_hour(wall_s, chosen))) >= LEAST_SKIPPED_ROWS:
+            raise table.refusal(
+                "this time lies in the hour that clocks skipped in spring, so the device's clock was not "
+                "changed then. Leave out --timezone, or give it the clock's fixed offset, such as +01:00.",
+                skipped[0],
+            )
         seconds[bare] = wall_to_utc(wall_s[bare], chosen)
     elif not bare.all():
         problem = "some times have a UTC offset and this one has none. Say where it was with --timezone."
         raise table.refusal(problem, bare.argmax())
     return table, Times(seconds, chosen, from_wall=True)
+
+
+def other_times_s(
+    table: Table, key: str, beside_s: Floats, main_key: str, options: ReadOptions, notes: Notes
+) -> Floats:
+    """Read a row's second time, such as its end. `beside_s` is what `main_key` gave; a blank is NaN."""
+    filled = np.flatnonzero(table.where(key, lambda cell: re.search(r"\d", cell)))
+    times_s = np.full(len(table), np.nan)
+    if len(filled):
+        main, own = table.text(main_key), table.text(key)
+        cells = [column[row] for column in (main, own) for row in filled.tolist()]
+        both = replace(table, columns={}, places=np.tile(table.places[filled], 2))
+        # Only the distance between the two is needed, so no time zone is.
+        bare = replace(options, timezone=None, local_times=False)
+        timed, times = timed_rows(
+            both, cells, bare, notes, utc=True, other_dates=days_in(main), usual_order="dmy"
+        )
+        if len(timed) == len(cells):
+            times_s[filled] = beside_s[filled] + np.diff(times.seconds.reshape(2, -1), axis=0)[0]
+    return times_s
+
+
+def days_in(*columns: Sequence[str]) -> list[str]:
+    """Return the distinct dates of these cells, as `other_dates` for `timed_rows`."""
+    starts = {cell[:11]: cell for cells in columns for cell in cells}
+    return [_split_clock(folded(cell))[0] for cell in starts.values()]
 
 
 def joined_date_and_time(table: Table) -> list[str]:
@@ -124,8 +167,14 @@ def _plain_iso(cells: Sequence[str]) -> tuple[Floats, Floats] | None:
 
 
 def _any_spelling(
-    table: Table, cells: Sequence[str], other_dates: Sequence[str], options: ReadOptions, notes: Notes
+    table: Table,
+    cells: Sequence[str],
+    other_dates: Sequence[str],
+    usual_order: str | None,
+    options: ReadOptions,
+    notes: Notes,
 ) -> tuple[Floats, Floats]:
+    counts: dict[int, float] = {}
     seconds, offsets_min = np.full(len(cells), np.nan), np.full(len(cells), np.nan)
     day_texts: dict[str, int] = {}
     day_of_row = np.full(len(cells), -1)
@@ -134,22 +183,32 @@ def _any_spelling(
         if compact := _COMPACT.fullmatch(text):
             text = "{} {}:{}:{}".format(*compact.groups("00")[:4]) + (compact[5] or "")
         elif ":" not in text and (count := number(text)) is not None:
-            seconds[row], offsets_min[row] = _counted(count)
+            counts[row] = count
             continue
         day_text, seconds[row], offsets_min[row] = _split_clock(text)
         day_of_row[row] = day_texts.setdefault(day_text, len(day_texts))
-    days = _days(table, [*day_texts, *map(folded, other_dates)], options, notes)
+    seconds[list(counts)], offsets_min[list(counts)] = _counted(np.array(list(counts.values())))
+    days = _days(table, [*day_texts, *map(folded, other_dates)], usual_order, options, notes)
     return seconds + np.append(days, 0)[day_of_row] * DAY_S, offsets_min
 
 
-def _counted(count: float) -> tuple[float, float]:
+def _counted(counts: Floats) -> tuple[Floats, Floats]:
     """Read Unix time in seconds or finer, which is UTC, or a spreadsheet's days, which are local."""
-    if 30_000 < count < 80_000:
-        return round((count - _SPREADSHEET_EPOCH_DAYS) * DAY_S), np.nan
-    for per_second in (1, 1e3, 1e6, 1e9):
-        if 6e8 < count / per_second < _END_S:
-            return count / per_second, 0
-    return np.nan, np.nan
+    seconds = np.full(len(counts), np.nan)
+    for per_second in _UNIX_UNITS_PER_SECOND:
+        seconds = np.where(
+            (counts / per_second > 6e8) & (counts / per_second < 2e10), counts / per_second, seconds
+        )
+    if np.isnan(seconds).all() and (np.abs(counts) > 5e7).all():
+        # Before 1989 the size does not tell the unit, but the distance between rows does.
+        gaps = np.diff(np.unique(counts))
+        for per_second in _UNIX_UNITS_PER_SECOND:
+            if len(gaps) and MINUTE_S <= np.median(gaps) / per_second < 1000 * MINUTE_S:
+                seconds = counts / per_second
+    days = (counts > 10_000) & (counts < 200_000)
+    return np.where(days, ((counts - _SPREADSHEET_EPOCH_DAYS) * DAY_S).round(), seconds), np.where(
+        days, np.nan, 0
+    )
 
 
 def _split_clock(text: str) -> tuple[str, float, float]:
@@ -177,14 +236,16 @@ def _offset_min(zone: str) -> float:
     return int(sign + hours) * 60 + int(sign + minutes)
 
 
-def _days(table: Table, texts: list[str], options: ReadOptions, notes: Notes) -> Floats:
+def _days(
+    table: Table, texts: list[str], usual_order: str | None, options: ReadOptions, notes: Notes
+) -> Floats:
     """Read every date in one order of day and month: the only one that fits, or that makes days follow on."""
     orders = [options.date_order] if options.date_order else ["dmy", "mdy", "ymd"]
     readings = {order: np.array([_day(text, order) for text in texts], np.float64) for order in orders}
 
-    def merit(order: str) -> tuple[int, int, bool]:
+    def merit(order: str) -> tuple[int, int, bool, bool]:
         days = readings[order][np.isfinite(readings[order])]
-        return len(days), int((np.diff(np.unique(days)) == 1).sum()), order != "ymd"
+        return len(days), int((np.diff(np.unique(days)) == 1).sum()), order == usual_order, order != "ymd"
 
     best, *others = sorted(orders, key=merit, reverse=True)
     rivals = [order for order in others if not np.array_equal(readings[order], readings[best], True)]

@@ -7,7 +7,7 @@ from urllib.parse import quote
 import numpy as np
 
 from pumpwatch_codegen.files import StrPath, write_atomically
-from pumpwatch_host.traces.trace import Floats, Trace
+from pumpwatch_host.traces.trace import ROW_MARKS, Floats, Trace
 from pumpwatch_host.traces.truth import TRUTH_PREFIX, fault_columns
 
 
@@ -21,8 +21,9 @@ def write_trace(trace: Trace, path: StrPath) -> None:
         "carbs_g": _numbers(trace.carbs_g),
         "set_change": _numbers(trace.set_change.astype(np.float64)),
     }
-    if trace.insulin_unknown is not None:
-        columns["insulin_unknown"] = _numbers(trace.insulin_unknown.astype(np.float64))
+    for name in ROW_MARKS:
+        if (marks := getattr(trace, name)) is not None:
+            columns[name] = _numbers(marks.astype(np.float64))
     if trace.person:
         # Escaped, so that no spreadsheet takes it for a formula.
         columns["person"] = [quote(trace.person, safe=" #/:")] * len(trace)

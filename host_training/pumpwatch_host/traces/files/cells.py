@@ -52,8 +52,14 @@ def number(cell: str) -> float | None:
     return None if abs(value) > _LARGEST or "_" in cell else value
 
 
+def number_or_nan(cell: str) -> float:
+    """For a field in which uploaders write anything."""
+    value = number(cell)
+    return math.nan if value is None else value
+
+
 def duration_s(cell: str) -> float | None:
-    """Read `h:mm` or `h:mm:ss`; a blank cell is nought."""
+    """Read `h:mm` or `h:mm:ss`; a blank cell is zero."""
     if found := _DURATION.fullmatch(cell):
         hours, minutes, seconds = map(int, found.groups("0"))
         return hours * 3600 + minutes * 60 + seconds

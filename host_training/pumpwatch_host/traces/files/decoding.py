@@ -5,10 +5,11 @@ import gzip
 import io
 import re
 import zlib
-from pathlib import Path
+from collections.abc import Iterable, Iterator
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.files import limits
+from pumpwatch_host.traces.files.inputs import InputFile
 from pumpwatch_host.traces.notes import Notes
 
 _CHUNK_BYTES = 2**22
@@ -21,27 +22,32 @@ _MARKS = (
 _CODE_PAGES = ["cp1251", "cp1252", "cp1250", "cp1253", "cp932", "gb18030", "cp949"]
 
 
-def read_bytes(path: Path) -> bytes:
-    """Read a file or a pipe, and unpack it if it is gzipped."""
-    limits.check_bytes(path.stat().st_size)
-    content = io.BytesIO()
-    with path.open("rb") as file:
-        while chunk := file.read(_CHUNK_BYTES):
-            content.write(chunk)
-            limits.check_bytes(content.tell())
-    data = content.getvalue()
-    return _unpack(data) if data.startswith(b"\x1f\x8b") else data
-
-
-def _unpack(packed: bytes) -> bytes:
-    content = io.BytesIO()
+def read_chunks(file: InputFile) -> Iterator[bytes]:
+    """Read a file or a pipe piece by piece, and unpack it if it is gzipped."""
+    with file.open() as stream:
+        first = stream.read(_CHUNK_BYTES)
+        if not first.startswith(b"\x1f\x8b"):
+            yield first
+            yield from iter(lambda: stream.read(_CHUNK_BYTES), b"")
+            return
+        packed = first + stream.read(limits.MAX_BYTES)
+    limits.check_bytes(len(packed))
+    # In an archive, the limit on unpacking holds for both steps together.
+    packed_bytes = file.member[1].compress_size if file.member else len(packed)
     try:
-        with gzip.open(io.BytesIO(packed)) as file:
-            while chunk := file.read(_CHUNK_BYTES):
-                content.write(chunk)
-                limits.check_unpacked(content.tell(), len(packed))
+        with gzip.open(io.BytesIO(packed)) as unpacked:
+            while chunk := unpacked.read(_CHUNK_BYTES):
+                limits.check_unpacked(unpacked.tell(), packed_bytes)
+                yield chunk
     except (OSError, EOFError, zlib.error) as error:
         raise PumpwatchError("it is a damaged or cut-off gzip file. Download it again.") from error
+
+
+def joined(chunks: Iterable[bytes]) -> bytes:
+    content = io.BytesIO()
+    for chunk in chunks:
+        content.write(chunk)
+        limits.check_bytes(content.tell())
     return content.getvalue()
 
 
@@ -64,7 +70,7 @@ def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
     # DOS tools end a file with Ctrl-Z, and joined files carry their marks along.
     text = text.replace("\ufeff", "").rstrip("\x1a\0")
     if "\0" in text:
-        raise PumpwatchError("it is not text. Give a CSV, JSON or xlsx file.")
+        raise PumpwatchError("it is not text. Give a CSV, JSON, XML, xlsx or zip file.")
     return text
 
 

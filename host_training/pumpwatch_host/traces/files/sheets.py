@@ -44,7 +44,7 @@ def text_rows(text: str, notes: Notes) -> Rows:
             line = reader.line_num
     except csv.Error as error:
         raise PumpwatchError(
-            f"line {line + 1} has an unclosed quote or an endless cell. Mend that line."
+            f"line {line + 1} has an unclosed quote or an endless cell. Fix that line."
         ) from error
 
 
@@ -95,7 +95,8 @@ def _without_cut_off_row(text: str, delimiter: str, notes: Notes) -> str:
     return text.removesuffix(last)
 
 
-def workbook_sheets(data: bytes, wanted: str | None) -> Iterator[Rows]:
+def workbook_sheets(data: bytes, wanted: str | None) -> Iterator[tuple[str, Rows]]:
+    """Yield each sheet's name and rows."""
     import openpyxl
 
     with _damage_refused():
@@ -107,14 +108,16 @@ def workbook_sheets(data: bytes, wanted: str | None) -> Iterator[Rows]:
     for sheet in sheets:
         if wanted or sheet.sheet_state == "visible":
             sheet.reset_dimensions()  # Some programs declare a wrong size.
-            yield _sheet_rows(sheet.iter_rows(values_only=True))
+            yield sheet.title, _sheet_rows(sheet.iter_rows(values_only=True))
 
 
 def _check_archive(data: bytes) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         members = archive.infolist()
         if not any(member.filename.startswith("xl/") for member in members):
-            raise PumpwatchError("it is a zip archive, not an xlsx workbook. Unpack it, or save it as xlsx.")
+            raise PumpwatchError(
+                "it is a zip archive inside an archive or a pipe. Give it as a file of its own."
+            )
         if len(members) > limits.MAX_FILES:
             raise PumpwatchError(f"it has more parts than the limit of {limits.MAX_FILES:,}. Save it as CSV.")
         limits.check_unpacked(sum(member.file_size for member in members), len(data))

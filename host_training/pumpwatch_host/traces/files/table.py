@@ -4,7 +4,8 @@ import json
 from array import array
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import compress, islice
+from functools import cached_property
+from itertools import chain, compress, islice
 from pathlib import Path
 from typing import Any
 
@@ -12,12 +13,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.files.cells import folded, number, squeezed
 from pumpwatch_host.traces.files.documents import Record
-from pumpwatch_host.traces.notes import FileError, shown
+from pumpwatch_host.traces.files.markup import Element
+from pumpwatch_host.traces.files.sheets import Rows, is_data
+from pumpwatch_host.traces.notes import FileError, Notes, shown
 from pumpwatch_host.traces.trace import Floats
 
 Mask = NDArray[np.bool_]
+_TOP_ROWS = 100
 _BATCH_ROWS = 512  # Small batches die young, before the garbage collector walks them again and again.
 
 
@@ -29,6 +34,8 @@ class Table:
     """What the file calls each column."""
     places: NDArray[np.int64]
     place_word: str = "line"
+    part: str = ""
+    """Which of an export's tables this is, in the words of its format."""
 
     def __len__(self) -> int:
         return len(self.places)
@@ -57,7 +64,7 @@ class Table:
         values = {cell: parse(cell) for cell in dict.fromkeys(cells)}
         for cell, value in values.items():
             if value is None:
-                problem = f"{shown(cell)} under {self.headings[key]!r} is not a number. Mend or empty it."
+                problem = f"{shown(cell)} under {self.headings[key]!r} is not a number. Correct or empty it."
                 raise self.refusal(problem, cells.index(cell))
         return np.fromiter(map(values.__getitem__, cells), np.float64, len(self))
 
@@ -72,16 +79,61 @@ class Table:
         columns = {key: cells[::-1] for key, cells in self.columns.items()}
         return replace(self, columns=columns, places=self.places[::-1])
 
+    def warn_of(self, rows: Mask, what: str, outcome: str, notes: Notes) -> None:
+        if rows.any():
+            first = f"{self.place_word} {self.places[rows.argmax()]}"
+            notes.warn(f"{what}: {rows.sum()}, the first at {first}. {outcome}")
+
     def refusal(self, problem: str, row: int | np.integer | None = None) -> FileError:
         place = "" if row is None else f"{self.place_word} {self.places[row]}: "
         return FileError(f"{self.path}: {place}{problem}")
 
 
+@dataclass
+class Sheet:
+    """Rows whose headings are yet to be found. Only the top is read, until a format takes the rest."""
+
+    path: Path
+    top: list[tuple[int, list[str]]]
+    """The first rows that are not empty."""
+    rest: Rows
+
+    @classmethod
+    def of(cls, path: Path, rows: Rows) -> "Sheet":
+        top = list(islice((numbered for numbered in rows if any(numbered[1])), _TOP_ROWS))
+        for _, row in top:
+            limits.check_columns(len(row))
+        return cls(path, top, rows)
+
+    @cached_property
+    def possible_headings(self) -> list[tuple[int, list[str]]]:
+        """Rows of the top, with their places. The first always counts, as some headings are numbers."""
+        return [(place, row) for place, (_, row) in enumerate(self.top) if place == 0 or not is_data(row)]
+
+    def rows_below(self, place: int) -> Rows:
+        return chain(self.top[place + 1 :], self.rest)
+
+    def table(self, columns: Callable[[list[str]], Mapping[str, int] | None]) -> Table | None:
+        """Return the table under the first row in which `columns` finds its headings."""
+        for place, headings in self.possible_headings:
+            if wanted := columns(headings):
+                return table_of_rows(self.path, headings, wanted, self.rows_below(place))
+        return None
+
+
 def find_columns(headings: Sequence[str], names: Mapping[str, Sequence[str]]) -> dict[str, int]:
-    """Map each key to the first of its squeezed names that is among the headings."""
-    present = {squeezed(heading): place for place, heading in reversed(list(enumerate(headings)))}
-    found = {key: [present[name] for name in options if name in present] for key, options in names.items()}
-    return {key: places[0] for key, places in found.items() if places}
+    """Map each key to the first of its squeezed names among the headings. A final `*` allows any ending."""
+    present: dict[str, int] = {}
+    for place, heading in enumerate(headings):
+        present.setdefault(squeezed(heading), place)
+
+    def places(name: str) -> list[int]:
+        if name.endswith("*"):
+            return [place for heading, place in present.items() if heading.startswith(name[:-1])]
+        return [present[name]] if name in present else []
+
+    found = {key: [place for name in options for place in places(name)] for key, options in names.items()}
+    return {key: options[0] for key, options in found.items() if options}
 
 
 def table_of_rows(
@@ -136,3 +188,10 @@ def json_text(value: Any) -> str:
     if value is None:
         return ""
     return json.dumps(value) if isinstance(value, dict | list) else str(value).strip()
+
+
+def table_of_elements(path: Path, elements: Sequence[Element], names: Mapping[str, str], part: str) -> Table:
+    """Make a column of each attribute in `names`."""
+    limits.check_rows(len(elements))
+    columns = {key: [element.attributes.get(name, "") for element in elements] for key, name in names.items()}
+    return Table(path, columns, names, np.array([element.line for element in elements], np.int64), part=part)

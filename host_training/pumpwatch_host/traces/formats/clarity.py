@@ -3,19 +3,23 @@
 import re
 from collections.abc import Sequence
 
-from pumpwatch_host.traces.events import Events, Readings, amounts
+from pumpwatch_host.traces.events import Events, Readings, amounts, sensor_starts_s
 from pumpwatch_host.traces.files.cells import folded
-from pumpwatch_host.traces.files.table import Table, find_columns
+from pumpwatch_host.traces.files.table import Sheet, find_columns
+from pumpwatch_host.traces.formats.format import Format, Source, tables_in
+from pumpwatch_host.traces.formats.insulins import is_long_acting
 from pumpwatch_host.traces.glucose import glucose_mgdl, unit_in
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
 from pumpwatch_host.traces.times import timed_rows
 
+NAME = "clarity"
 _NAMES = {
     "time": ["timestampyyyymmddthhmmss", "timestamp"],
     "type": ["eventtype"],
     "subtype": ["eventsubtype"],
     "device": ["transmitterid", "sourcedeviceid"],
+    "transmitter": ["transmitterid"],
     "glucose": ["glucosevaluemgdl", "glucosevaluemmoll", "glucosevalue"],
     "insulin": ["insulinvalueu"],
     "carbs": ["carbvaluegrams"],
@@ -23,20 +27,27 @@ _NAMES = {
 # Clarity translates its headings, but keeps their order.
 _PLACES = {"time": 1, "type": 2, "subtype": 3, "device": 6, "glucose": 7, "insulin": 8, "carbs": 9}
 _NOT_THE_SENSOR = re.compile(r"[ck]alib|etalon|alert|alarm|warn|avis|blood|finger|^bg$")
-_LONG_ACTING = re.compile(r"long|lang|lent|prolong|basal")
+_TRANSMITTER_PLACE = 13
 
 
-def columns(headings: Sequence[str]) -> dict[str, int] | None:
+def _columns(headings: Sequence[str]) -> dict[str, int] | None:
     found = find_columns(headings, _NAMES)
     if {"time", "type", "subtype", "glucose"} <= set(found):
         return found
     translated = len(headings) > 10 and re.search(r"\(.*-.*-.*:.*\)", folded(headings[1]))
-    return _PLACES if translated and unit_in(headings[_PLACES["glucose"]]) else None
+    if not translated or not unit_in(headings[_PLACES["glucose"]]):
+        return None
+    return _PLACES | ({"transmitter": _TRANSMITTER_PLACE} if len(headings) == _TRANSMITTER_PLACE + 1 else {})
 
 
-def read(tables: Sequence[Table], options: ReadOptions, notes: Notes) -> Events:
+def _from_sheet(sheet: Sheet) -> Source | None:
+    table = sheet.table(_columns)
+    return None if table is None else Source(sheet.path, NAME, [table])
+
+
+def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Events:
     events = Events()
-    for whole in tables:
+    for whole in tables_in(sources):
         # Names, the birth date and alert thresholds stand in rows without a time.
         dated = whole.where("time", lambda cell: re.search(r"\d", cell))
         notes.drop((~dated).sum(), "rows of personal details, devices and alert settings")
@@ -53,10 +64,15 @@ def read(tables: Sequence[Table], options: ReadOptions, notes: Notes) -> Events:
         sensor.text("glucose")[:] = sensor.first_text("glucose", "subtype")
         mgdl = glucose_mgdl(sensor, options, notes)
         events.readings.append(Readings(times.seconds[sensed], mgdl, sensor.text("device")))
+        # A new transmitter needs a new sensor, and a G7 sensor is its own transmitter.
+        events.new_sensors_s += sensor_starts_s(times.seconds[sensed], sensor.text("transmitter"))
 
         insulin_u = table.numbers("insulin")
-        slow = table.where("subtype", _LONG_ACTING.search) & (insulin_u > 0)
+        slow = table.where("subtype", is_long_acting) & (insulin_u > 0)
         notes.drop(slow.sum(), "long-acting injections")
         events.bolus_u.append(amounts(times.seconds[~slow], insulin_u[~slow]))
         events.carbs_g.append(amounts(times.seconds, table.numbers("carbs")))
     return events
+
+
+FORMAT = Format(NAME, _read, from_sheet=_from_sheet)

@@ -10,14 +10,23 @@ from pumpwatch_host.traces.clocks import UTC_CLOCK, named_clock, observed_clock
 from pumpwatch_host.traces.events import GRAMS_PER_EXCHANGE, Events, Readings, amounts
 from pumpwatch_host.traces.files.cells import folded, number
 from pumpwatch_host.traces.files.documents import Record
-from pumpwatch_host.traces.files.table import Mask, Table, find_columns, table_of_records
+from pumpwatch_host.traces.files.table import (
+    Sheet,
+    Table,
+    find_columns,
+    table_of_records,
+    table_of_rows,
+)
+from pumpwatch_host.traces.formats.format import Format, Source, tables_in
+from pumpwatch_host.traces.formats.insulins import RAPID, is_long_acting
 from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.steps import MINUTE_S, Span, Steps
+from pumpwatch_host.traces.steps import MINUTE_S, Span, segments, spans_of
 from pumpwatch_host.traces.times import timed_rows
 from pumpwatch_host.traces.trace import Floats
 
+NAME = "tidepool"
 _NAMES = {
     "time": ["zulutime", "time"],
     "type": ["tidepooldatatype", "tidepoolwizardtype", "type"],
@@ -25,6 +34,8 @@ _NAMES = {
     "offset": ["timezoneoffset"],
     "device": ["deviceid"],
     "upload": ["uploadid"],
+    "dose": ["dosetotal", "dose"],
+    "formulation": ["formulationsimpleactingtype", "formulation"],
     "glucose": ["value"],
     "unit": ["units"],
     "delivery": ["deliverytype"],
@@ -41,11 +52,12 @@ _NAMES = {
     "status": ["status"],
     "prime": ["primetarget"],
 }
-_TYPES = ("cbg", "basal", "bolus", "wizard", "food", "deviceevent")
+_TELLING_TYPES = ("cbg", "basal", "bolus", "wizard", "food", "deviceevent")
+_TYPES = (*_TELLING_TYPES, "insulin")
 _MOST_MINUTES = 7200  # Tidepool allows a basal five days.
 
 
-def columns(headings: Sequence[str]) -> dict[str, int] | None:
+def _columns(headings: Sequence[str]) -> dict[str, int] | None:
     found = find_columns(headings, _NAMES)
     if not {"time", "type"} <= set(found):
         return None
@@ -53,21 +65,30 @@ def columns(headings: Sequence[str]) -> dict[str, int] | None:
     return found if own or "tidepool" in folded(headings[found["type"]]) else None
 
 
-def has_known_types(table: Table) -> bool:
-    return bool(table.where("type", (*_TYPES, "smbg", "upload").__contains__).any()) or "upload" in table
+def _from_sheet(sheet: Sheet) -> Source | None:
+    for place, headings in sheet.possible_headings:
+        if wanted := _columns(headings):
+            top = table_of_rows(sheet.path, headings, wanted, sheet.top[place + 1 :])
+            if "upload" in top or top.where("type", (*_TELLING_TYPES, "smbg", "upload").__contains__).any():
+                table = table_of_rows(sheet.path, headings, wanted, sheet.rows_below(place))
+                return Source(sheet.path, NAME, [table], is_part=True)
+    return None
 
 
-def holds(records: Sequence[Record]) -> bool:
-    return any("time" in record and str(record.get("type")).lower() in _TYPES for record in records)
+def _from_records(path: Path, records: Sequence[Record]) -> Source | None:
+    if not any("time" in record and str(record.get("type")).lower() in _TELLING_TYPES for record in records):
+        return None
+    # A calculator record may carry its bolus inside it. In other records, `bolus` holds settings.
+    inner = [
+        record | record["bolus"] | {"type": "bolus"}
+        for record in records
+        if str(record.get("type")).lower() == "wizard" and isinstance(record.get("bolus"), dict)
+    ]
+    return Source(path, NAME, [table_of_records(path, [*records, *inner], _NAMES)], is_part=True)
 
 
-def table_of(path: Path, records: Sequence[Record]) -> Table:
-    # A calculator record may carry its bolus inside it.
-    inner = [record | record["bolus"] for record in records if isinstance(record.get("bolus"), dict)]
-    return table_of_records(path, [*records, *(bolus | {"type": "bolus"} for bolus in inner)], _NAMES)
-
-
-def read(tables: Sequence[Table], options: ReadOptions, notes: Notes) -> Events:
+def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Events:
+    tables = tables_in(sources)
     events = Events()
     basals: list[Span] = []
     stopped: list[Span] = []
@@ -75,7 +96,7 @@ def read(tables: Sequence[Table], options: ReadOptions, notes: Notes) -> Events:
     seconds_per_duration = _duration_unit_s(tables, notes)
     for whole in tables:
         used = whole.where("type", _TYPES.__contains__)
-        notes.drop((~used).sum(), "records of other kinds (meter readings, settings, uploads, injections)")
+        notes.drop((~used).sum(), "records of other kinds (meter readings, settings, uploads)")
         table = whole.select(used)
         table, times = timed_rows(table, table.text("time"), options, notes, utc=True)
         times_s = times.seconds
@@ -87,19 +108,26 @@ def read(tables: Sequence[Table], options: ReadOptions, notes: Notes) -> Events:
         sensor = table.select(is_a["cbg"])
         mgdl = glucose_mgdl(sensor, options, notes)
         events.readings.append(Readings(times_s[is_a["cbg"]], mgdl, sensor.text("device")))
-        events.bolus_u.append(amounts(times_s, table.numbers("normal") * is_a["bolus"]))
-        events.bolus_u.append(amounts(times_s, table.numbers("extended") * is_a["bolus"], durations_s))
+        by = table.text("device")
+        events.bolus_u.append(amounts(times_s, table.numbers("normal") * is_a["bolus"], by=by))
+        events.bolus_u.append(amounts(times_s, table.numbers("extended") * is_a["bolus"], durations_s, by=by))
+        _add_injections(events, table.select(is_a["insulin"]), times_s[is_a["insulin"]], notes)
         _add_carbs(events, table, times_s, notes)
 
-        basals += _spans(times_s, durations_s, _rates(table), is_a["basal"] & (durations_s > 0))
-        suspended = is_a["deviceevent"] & table.where("status", "suspended".__eq__) & (durations_s > 0)
-        stopped += _spans(times_s, durations_s, np.zeros(len(table)), suspended)
+        stops_s, lasting = times_s + durations_s, durations_s > 0
+        rows = is_a["basal"] & lasting
+        basals += spans_of(times_s[rows], stops_s[rows], _rates(table)[rows])
+        rows &= table.where("delivery", "suspend".__eq__)
+        events.suspended_s += zip(times_s[rows], stops_s[rows], strict=True)
+        rows = is_a["deviceevent"] & table.where("status", "suspended".__eq__) & lasting
+        stopped += spans_of(times_s[rows], stops_s[rows], 0)
         changed = table.where("subtype", "reservoirchange".__eq__) | table.where("prime", "cannula".__eq__)
         events.set_changes_s += times_s[changed].tolist()
         if changed.any():
             notes.assume("A reservoir change or a cannula fill is a set change.")
 
-    events.basal_u_per_h = _basal(basals).under(stopped)
+    events.basal_u_per_h = segments(basals)
+    events.suspend(stopped)
     events.covered_s.append(np.unique([span[:2] for span in basals]))
     times_s = np.concatenate(all_times_s)
     clock = named_clock(options.timezone, times_s) or observed_clock(times_s, np.concatenate(all_offsets_min))
@@ -147,19 +175,11 @@ def _rates(table: Table) -> Floats:
     return np.where(table.where("delivery", "suspend".__eq__), 0, rates)
 
 
-def _spans(times_s: Floats, durations_s: Floats, values: Floats, rows: Mask) -> list[Span]:
-    return list(map(Span, times_s[rows], (times_s + durations_s)[rows], values[rows]))
-
-
-def _basal(basals: list[Span]) -> Steps:
-    """Segments should abut. Where a short one lies inside a long one, the long one goes on after it."""
-    basals = sorted(basals, key=lambda span: (span.start_s, -span.stop_s))
-    outer, reached_s = [], -np.inf
-    for span in basals:
-        if span.stop_s > reached_s:
-            outer.append(span)
-            reached_s = span.stop_s
-    return Steps().under(basals).filled_from(Steps().under(outer))
+def _add_injections(events: Events, table: Table, times_s: Floats, notes: Notes) -> None:
+    units = table.numbers("dose", lambda cell: _field(cell, "total"))
+    rapid = table.where("formulation", lambda text: RAPID.search(text) and not is_long_acting(text))
+    notes.drop((~rapid).sum(), "injections that are long-acting, or of an unnamed insulin")
+    events.bolus_u.append(amounts(times_s[rapid], units[rapid], by="pen"))
 
 
 def _add_carbs(events: Events, table: Table, times_s: Floats, notes: Notes) -> None:
@@ -169,7 +189,12 @@ def _add_carbs(events: Events, table: Table, times_s: Floats, notes: Notes) -> N
     exchanges &= ~table.where("annotations", lambda text: "deconverted" in text)
     if exchanges.any():
         notes.warn(f"Carbs are in exchanges, taken as {GRAMS_PER_EXCHANGE} g each.")
-    events.carbs_g.append(amounts(times_s, np.where(exchanges, GRAMS_PER_EXCHANGE, 1) * carbs_g))
+    events.carbs_g.append(
+        amounts(times_s, np.where(exchanges, GRAMS_PER_EXCHANGE, 1) * carbs_g, by=table.text("device"))
+    )
     food_g = table.numbers("nutrition", lambda cell: _field(cell, "net"))
     notes.drop((table.where("type", "food".__eq__) & np.isnan(food_g)).sum(), "food entries without carbs")
-    events.carbs_g.append(amounts(times_s, food_g))
+    events.carbs_g.append(amounts(times_s, food_g, by=[f"food {name}" for name in table.text("device")]))
+
+
+FORMAT = Format(NAME, _read, from_sheet=_from_sheet, from_records=_from_records)

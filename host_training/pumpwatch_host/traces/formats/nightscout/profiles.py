@@ -29,7 +29,7 @@ class Schedule:
 class Switch:
     start_s: float
     duration_s: float
-    """Nought lasts until the next switch."""
+    """Zero lasts until the next switch."""
     name: str
     own: Schedule | None
     factor: float

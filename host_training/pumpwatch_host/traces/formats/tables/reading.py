@@ -1,0 +1,141 @@
+"""Reads the columns of any table as events."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from pumpwatch_host.traces.events import Events, Readings, amounts, sensor_starts_s
+from pumpwatch_host.traces.files.cells import flag, folded, number
+from pumpwatch_host.traces.files.table import Mask, Table
+from pumpwatch_host.traces.formats.format import DOSE_LOG, Source, tables_in
+from pumpwatch_host.traces.formats.insulins import LONG_ACTING
+from pumpwatch_host.traces.formats.tables.amounts import (
+    add_basal,
+    add_basal_among_boluses,
+    boluses_u,
+    summed,
+    unknown_boluses,
+)
+from pumpwatch_host.traces.formats.tables.headings import heading_words, names_a_sensor
+from pumpwatch_host.traces.formats.tables.totals import add_daily_totals, holds_daily_totals
+from pumpwatch_host.traces.glucose import glucose_mgdl
+from pumpwatch_host.traces.notes import Notes
+from pumpwatch_host.traces.options import ROLES, ReadOptions, columns_for
+from pumpwatch_host.traces.placing import SLOWEST_SENSOR_S
+from pumpwatch_host.traces.steps import typical_gap_s
+from pumpwatch_host.traces.times import Times, joined_date_and_time, timed_rows
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, Floats
+
+_NOT_THE_SENSOR = re.compile(r"[ck]alib|^cal$|meter|finger|strip|[sm]bg|^bgm?$|alert|alarm")
+
+
+def read_tables(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Events:
+    events = Events()
+    logs = []
+    tables = tables_in(sources)
+    for place, whole in enumerate(tables):
+        table, times = table_times(whole, options, notes)
+        events.keep_time_by(times)
+        if holds_daily_totals(table, times):
+            add_daily_totals(events, table, times, notes)
+            continue
+        logs.append(table)
+        used = [f"{key} = {name!r}" for key, name in table.headings.items() if key.split("+")[0] in ROLES]
+        where = f" of {table.path.name}" if len(sources) > 1 else ""
+        notes.assume(f"Columns{where}: {', '.join(used)} (--column overrides).")
+        if "glucose" in table:
+            _add_readings(events, table, times.seconds, place, options, notes)
+        _add_doses(events, table, times.seconds, options, notes)
+        _add_marks(events, table, times.seconds)
+    # A short record may well have no bolus; a long one with none has lost them.
+    has_boluses = any(
+        "bolus" in table and (len(table) < ROWS_PER_DAY or any(table.text("bolus"))) for table in logs
+    )
+    if not has_boluses and (events.basal_totals_u or any("basal" in table for table in logs)):
+        events.lacking_boluses.append("Name their column with --column bolus=HEADING.")
+    return events
+
+
+def _add_readings(
+    events: Events, table: Table, times_s: Floats, place: int, options: ReadOptions, notes: Notes
+) -> None:
+    heading = table.headings["glucose"]
+    filled_s = times_s[table.where("glucose", bool)]
+    is_sparse = typical_gap_s(filled_s) > SLOWEST_SENSOR_S and not names_a_sensor(heading)
+    is_meter = is_sparse or (table.part == DOSE_LOG and len(filled_s) < 12)
+    mgdl = glucose_mgdl(table, options, notes)
+    other = table.where("kind", _NOT_THE_SENSOR.search) & np.isfinite(mgdl)
+    notes.drop(other.sum(), "meter readings, calibrations and alerts")
+    devices = [f"{place} {device}" for device in table.text("device")]
+    if_meter = f"meter readings under {heading!r} in {table.path.name}" if is_meter else ""
+    events.readings.append(Readings(times_s, np.where(other, np.nan, mgdl), devices, if_meter))
+    if re.search(r"(sensor|transmitter) (id|serial)", heading_words(table.headings.get("device", ""))):
+        events.new_sensors_s += sensor_starts_s(times_s, table.text("device"))
+
+
+def _add_doses(events: Events, table: Table, times_s: Floats, options: ReadOptions, notes: Notes) -> None:
+    is_chosen = any("bolus" in chosen for chosen in columns_for(table.path, options))
+    bolus_u = boluses_u(table, is_chosen)
+    long_acting = table.where("kind", LONG_ACTING.search) & (bolus_u > 0)
+    notes.drop(long_acting.sum(), "long-acting injections")
+    events.bolus_u.append(amounts(times_s, np.where(long_acting, 0, bolus_u), by=table.text("device")))
+    events.carbs_g.append(amounts(times_s, summed(table, "carbs"), by=table.text("device")))
+    if "basal" in table:
+        add_basal(events, table, times_s, options, notes)
+    elif "bolus" in table and typical_gap_s(times_s) <= SLOWEST_SENSOR_S:
+        add_basal_among_boluses(events, table, times_s, is_chosen, notes)
+
+
+def marked(table: Table, key: str) -> Mask:
+    """A suspend may also be marked by a word for it."""
+    if key == "suspended":
+        return table.where(
+            key, lambda cell: (flag(cell) or 0) > 0 or re.search(r"(?<!not )suspend|stop", cell)
+        )
+    return table.numbers(key, flag) > 0
+
+
+def _add_marks(events: Events, table: Table, times_s: Floats) -> None:
+    def moments(rows: Mask) -> list[tuple[float, float]]:
+        return [(at_s, at_s) for at_s in times_s[rows].tolist()]
+
+    estimated = marked(table, "basal_estimated")
+    events.set_changes_s += times_s[marked(table, "set_change")].tolist()
+    events.new_sensors_s += times_s[marked(table, "new_sensor")].tolist()
+    events.suspended_s += [(at_s - 1, at_s) for at_s in times_s[marked(table, "suspended")].tolist()]
+    events.estimated_s += moments(estimated)
+    events.incomplete_s += moments((marked(table, "insulin_unknown") & ~estimated) | unknown_boluses(table))
+
+
+def table_times(table: Table, options: ReadOptions, notes: Notes) -> tuple[Table, Times]:
+    if len(set(table.words("person")) - {""}) > 1:
+        raise table.refusal(f"{table.headings['person']!r} names several people. Give each their own file.")
+    key = "time" if "time" in table else "date"
+    cells = table.text(key)
+    if "time" in table and "date" in table:
+        sample = next(filter(None, cells), "")
+        if re.fullmatch(r"((1899|1900)\S+t)?\d\d?([:.,h]\d+(:\d\d)?|\.\d\d\.\d\d)?(\D.*)?", folded(sample)):
+            has_date = re.search(r"\d[-/]\d+[-/]\d|\d{4}\b(?<![.,]\d{4})|[a-z]{3}", folded(sample))
+            if not has_date or sample.startswith(("1899", "1900", "0.", "0,")):
+                cells = joined_date_and_time(table)
+    has_no_clock = len(cells) > 3 and all(cell and len(cell) <= 10 and not _is_count(cell) for cell in cells)
+    # Daily totals have a date alone, but each date once.
+    if has_no_clock and not (len(set(cells)) == len(cells) and ":" not in cells[0] and _has_insulin(table)):
+        raise table.refusal(
+            f"{table.headings[key]!r} does not hold both a date and a time of day. "
+            "Name the two columns with --column date=HEADING --column time=HEADING."
+        )
+    utc = bool(re.search(r"\b(utc|gmt|zulu)$", heading_words(table.headings[key])))
+    table, times = timed_rows(table, cells, options, notes, utc=utc)
+    if not len(table):
+        raise table.refusal("it has headings but no rows with a time. Export a period that has data.")
+    return table, times
+
+
+def _is_count(cell: str) -> bool:
+    return (number(cell) or 0) > 10_000
+
+
+def _has_insulin(table: Table) -> bool:
+    return any(key in table for key in ("basal", "bolus", "daily_basal", "daily_insulin"))

@@ -1,0 +1,122 @@
+"""Finds the headings in a sheet that no vendor's format knows, and cuts it into tables."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import chain, islice
+
+import numpy as np
+
+from pumpwatch_host.traces.files.cells import folded, number_or_nan, squeezed
+from pumpwatch_host.traces.files.sheets import Rows, split_at_headings
+from pumpwatch_host.traces.files.table import Mask, Sheet, Table, table_of_rows
+from pumpwatch_host.traces.formats.format import DOSE_LOG, TABLE, TRACE, Source
+from pumpwatch_host.traces.formats.insulins import LONG_ACTING
+from pumpwatch_host.traces.formats.tables.headings import (
+    are_headings,
+    holds_text,
+    named_columns,
+    names_a_sensor,
+    no_headings,
+    table_columns,
+    unread_doses,
+)
+from pumpwatch_host.traces.notes import Notes, Unrecognised
+from pumpwatch_host.traces.trace import ROW_MARKS
+from pumpwatch_host.traces.truth import FAULT_COLUMNS, TRUTH_PREFIX
+
+_SAMPLE_ROWS = 200
+_TRACE_HEADINGS = {
+    "glucose": "glucose_mgdl",
+    "basal": "basal_u",
+    "bolus": "bolus_u",
+    "carbs": "carbs_g",
+    **{name: name for name in ("time", "set_change", *ROW_MARKS)},
+}
+
+
+def any_table(sheet: Sheet, for_all: Mapping[str, str], for_this: Mapping[str, str]) -> Source:
+    """Headings that were chosen `for_all` files apply only where a file has them."""
+    rows = [row for _, row in sheet.top]
+    present = {
+        role: heading
+        for role, heading in for_all.items()
+        if not heading.strip() or any(named_columns(row, heading) for _, row in sheet.possible_headings)
+    }
+    chosen = present | dict(for_this)
+    for place, headings in sheet.possible_headings:
+        if are_headings(headings, chosen):
+            source = _sections(sheet, headings, sheet.rows_below(place), chosen)
+            source.chosen_headings = set(present.values())
+            return source
+    raise Unrecognised(no_headings(rows, {**for_all, **for_this}))
+
+
+def _sections(sheet: Sheet, first_headings: list[str], rows: Rows, chosen: Mapping[str, str]) -> Source:
+    def chosen_in(headings: list[str]) -> dict[str, str]:
+        return {
+            role: name for role, name in chosen.items() if not name.strip() or named_columns(headings, name)
+        }
+
+    sections = []
+    notes = Notes()
+    for headings, group in split_at_headings(
+        first_headings, rows, lambda row: are_headings(row, chosen_in(row))
+    ):
+        top = list(islice(group, _SAMPLE_ROWS))
+        sample = [row for _, row in top]
+        roles = table_columns(headings, chosen_in(headings), sample)
+        own = _trace_columns(headings, roles)
+        table = table_of_rows(sheet.path, headings, own or roles, chain(top, group))
+        if not own and "glucose" not in chosen_in(headings) and _is_dose_log(table):
+            table = replace(table, part=DOSE_LOG)
+        sections.append((TRACE if own else TABLE, table))
+        for heading in unread_doses(headings, own or roles, sample):
+            advice = "If it holds doses that no other column includes, name it with --column."
+            if LONG_ACTING.search(folded(heading)):
+                advice = "A trace holds no long-acting insulin."
+            elif holds_text(headings.index(heading), sample):
+                advice = "It holds text, which may say that delivery was changed."
+            notes.warn(f"The column {heading.strip()!r} was not read. {advice}")
+    if not sections:
+        raise Unrecognised("it has headings but no rows. Export a period that has data.")
+    # Title rows such as "Date, Glucose report" pass for headings, but have next to nothing under them.
+    while len(sections) > 1 and _is_title(sections[0][1]) and any("glucose" in t for _, t in sections[1:]):
+        del sections[0]
+    tables = [table for _, table in sections if len(table)] or [sections[0][1]]
+    return Source(sheet.path, sections[0][0] if len(tables) == 1 else TABLE, tables, notes=notes)
+
+
+def _is_title(table: Table) -> bool:
+    return len(table) <= 2 and not _has_dose(table).any()
+
+
+def _has_dose(table: Table) -> Mask:
+    keys = [key for key in table.columns if key.split("+")[0] in ("bolus", "carbs")]
+    return np.any(
+        [np.zeros(len(table), np.bool_), *(table.numbers(key, number_or_nan) > 0 for key in keys)], axis=0
+    )
+
+
+def _is_dose_log(table: Table) -> bool:
+    """Tell whether the table has glucose only where it has a bolus or a meal, as a bolus calculator does."""
+    if "glucose" not in table or "basal" in table or names_a_sensor(table.headings["glucose"]):
+        return False
+    valued = table.where("glucose", bool)
+    return bool(valued.any() and _has_dose(table)[valued].mean() >= 0.6)
+
+
+def _trace_columns(headings: Sequence[str], roles: Mapping[str, int]) -> dict[str, int] | None:
+    """Add the trace's further columns to `roles`, if every role has the trace's own heading."""
+    played = {role: place for role, place in roles.items() if role not in ("person", "device", "kind")}
+    if not {"time", "glucose"} <= set(played) or any(
+        squeezed(headings[place]) != squeezed(_TRACE_HEADINGS.get(role, "")) for role, place in played.items()
+    ):
+        return None
+    columns = dict(roles)
+    further = {squeezed(name): name for name in FAULT_COLUMNS}
+    for place, heading in enumerate(heading.strip() for heading in headings):
+        if squeezed(heading) in further:
+            columns[further[squeezed(heading)]] = place
+        elif heading.lower().startswith(TRUTH_PREFIX):
+            columns[TRUTH_PREFIX + heading[len(TRUTH_PREFIX) :]] = place
+    return columns
