@@ -12,7 +12,7 @@ def save(tmp_path):
 
     def write(content, name="record.csv"):
         path = tmp_path / name
-        path.parent.mkdir(exist_ok=True)
+        path.parent.mkdir(parents=True, exist_ok=True)
         if isinstance(content, list | dict):
             content = json.dumps(content)
         path.write_bytes(content.encode() if isinstance(content, str) else content)
@@ -29,6 +29,18 @@ def read(save):
 @pytest.fixture
 def converted(save, tmp_path):
     return lambda content, **options: convert(save(content), tmp_path / "trace.csv", ReadOptions(**options))
+
+
+@pytest.fixture
+def joined(save, tmp_path):
+    """Convert a folder of these files."""
+
+    def run(files, **options):
+        for name, content in files.items():
+            save(content, f"export/{name}")
+        return convert(tmp_path / "export", tmp_path / "trace.csv", ReadOptions(**options))
+
+    return run
 
 
 @pytest.fixture

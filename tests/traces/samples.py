@@ -1,5 +1,7 @@
 """Builders of small records."""
 
+import io
+import zipfile
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -36,3 +38,19 @@ def given(amounts):
 def contents(trace):
     times = [trace.iso_time(row) for row in range(len(trace))]
     return times, glucose(trace), *map(given, (trace.basal_u, trace.bolus_u, trace.carbs_g, trace.set_change))
+
+
+def marked(marks):
+    return [] if marks is None else np.flatnonzero(marks).tolist()
+
+
+def said(conversion):
+    return "\n".join(conversion.warnings)
+
+
+def archive(files):
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as file:
+        for name, content in files.items():
+            file.writestr(name, content)
+    return packed.getvalue()

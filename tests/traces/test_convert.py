@@ -1,10 +1,8 @@
 import gzip
-import io
 import json
 import os
 import subprocess
 import sys
-import zipfile
 
 import pytest
 from hypothesis import given as for_all
@@ -12,7 +10,7 @@ from hypothesis import strategies as st
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces import limits, read_trace
-from traces.samples import glucose, series
+from traces.samples import archive, glucose, series
 
 TABLE = series("t,level,bolus", ["5.5,2", "0,", "6.5,"])
 MAPPING = ["--column", "time=t", "--column", "glucose=level"]
@@ -61,13 +59,6 @@ def test_a_bad_option_is_named(cli, save, tmp_path, option):
     assert option in err
 
 
-def archive(name, content):
-    packed = io.BytesIO()
-    with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as file:
-        file.writestr(name, content)
-    return packed.getvalue()
-
-
 UNUSABLE = {
     "is empty": lambda: b"",
     "not text": lambda: bytes(range(256)),
@@ -79,11 +70,20 @@ UNUSABLE = {
     "more rows": lambda: "time,sg" + "\n" * (limits.MAX_ROWS + 1),
     "more columns": lambda: "time,sg" + ",x" * limits.MAX_COLUMNS,
     "endless cell": lambda: "time,sg\n" + "1" * 200_000,
-    "unpacks past": lambda: archive("xl/worksheets/sheet1.xml", bytes(20 * 2**20)),
+    "unpacks past": lambda: archive({"xl/worksheets/sheet1.xml": bytes(20 * 2**20)}),
     "unpacks past the limit": lambda: gzip.compress(bytes(24 * 2**20)),
-    "XML entities": lambda: archive("xl/sharedStrings.xml", '<!DOCTYPE a [<!ENTITY b "c">]>'),
-    "damaged or cut-off workbook": lambda: archive("xl/workbook.xml", "<a/>")[:-9],
-    "zip archive": lambda: archive("export.csv", TABLE),
+    "XML entities": lambda: archive({"xl/sharedStrings.xml": '<!DOCTYPE a [<!ENTITY b "c">]>'}),
+    "damaged or cut-off workbook": lambda: archive({"xl/workbook.xml": "<a/>"})[:-9],
+    "zip archive holds no record.*--column time": lambda: archive({"export.csv": TABLE}),
+    "OpenDocument": lambda: archive({"mimetype": "spreadsheet", "content.xml": "<a/>"}),
+    "unpacks past the limit of 200": lambda: archive({"export.csv": bytes(20 * 2**20)}),
+    "uses XML entities": lambda: '<!DOCTYPE HealthData [<!ENTITY a "b">]><HealthData>&a;</HealthData>',
+    "entities, which no export": lambda: '<!DOCTYPE a [<!ENTITY a SYSTEM "b.txt">]><patient/>'.encode(
+        "utf-16"
+    ),
+    "XML is damaged or cut off at line 2": lambda: "<HealthData>\n<Record type=",
+    "XML nests deeper": lambda: "<patient>" + "<a>" * 65,
+    "web page": lambda: "<!DOCTYPE html>\n<html><body>Log in</body></html>",
 }
 
 

@@ -3,9 +3,12 @@ from datetime import datetime
 import pytest
 
 from pumpwatch_host.traces import convert, read_trace
-from traces.samples import START, at, contents, given, glucose, lines, rates
+from traces.samples import START, at, contents, given, glucose, lines, marked, rates, said
 
 COLUMNS = {
+    "set_to": "New Device Time",
+    "alert": "Alert",
+    "exception": "Sensor Exception",
     "rate": "Basal Rate (U/h)",
     "temp": "Temp Basal Amount",
     "temp_type": "Temp Basal Type",
@@ -27,10 +30,11 @@ COLUMNS = {
 }
 
 
-def carelink(*pump, values=(100,) * 13, start=START, dates="%Y/%m/%d"):
+def carelink(*pump, values=(100,) * 13, start=START, dates="%Y/%m/%d", minutes=range(0, 10**6, 5)):
     """Each of `pump` is a minute and the cells of its row."""
     rows = ["Last Name,First Name,Patient ID", "LASTNAME,FIRSTNAME,SERIAL123", "Patient DOB,1990-01-31", ""]
-    for title, events in (("Pump", pump), ("Sensor", [(5 * n, {"sg": sg}) for n, sg in enumerate(values)])):
+    readings = [(minute, {"sg": sg}) for minute, sg in zip(minutes, values, strict=False)]
+    for title, events in (("Pump", pump), ("Sensor", readings)):
         rows += [f"-------,MiniMed,{title},SERIAL123,-------", ["Index", "Date", "Time", *COLUMNS.values()]]
         for index, (minute, cells) in enumerate(events[::-1]):
             moment = at(minute, 0, start)
@@ -64,7 +68,7 @@ def test_a_pump_in_manual_mode(read):
     assert rates(trace) == [0, 1.2, 1.2, 0.6, 1.2, 2.4, 2.4, 0, 0, 0.6, 3.6, 3.6, 0.6]
     assert given(trace.bolus_u) == {1: 3.2, 2: 0.25, 3: 0.05}
     assert (given(trace.carbs_g), given(trace.set_change)) == ({1: 40}, {7: 1})
-    assert trace.insulin_unknown is None
+    assert (trace.insulin_unknown, marked(trace.suspended)) == (None, [7, 8])
 
 
 @pytest.mark.parametrize(
@@ -94,6 +98,7 @@ def test_the_daily_total_is_no_midnight_bolus(save, tmp_path, caplog):
     assert not trace.bolus_u.any()
     assert rates(trace)[1:] == [0.5] * 12 + [1.2] * 6 + [0] + [1.2] * 17
     assert trace.insulin_unknown.tolist() == [False] * 12 + [True] * 25
+    assert trace.basal_estimated.tolist() == trace.insulin_unknown.tolist()
     assert "timing is missing" in caplog.text
 
 
@@ -106,6 +111,79 @@ def test_micro_boluses_are_timed_basal(read):
     micro = {"kind": "Normal", "delivered": 0.05, "source": "CLOSED_LOOP_MICRO_BOLUS"}
     trace = read(carelink((0, {"rate": 2}), *((5 * n, micro) for n in range(13))))
     assert (rates(trace), trace.bolus_u.sum(), trace.insulin_unknown) == ([0.6] * 13, 0, None)
+
+
+MICRO = {"kind": "Normal", "delivered": 0.05, "source": "CLOSED_LOOP_AUTO_BASAL"}
+
+
+@pytest.mark.parametrize(
+    ("between", "manual_rows", "estimated"),
+    [
+        ([], 0, []),
+        ([(60, {"alert": "SMARTGUARD EXIT"})], 12, []),
+        ([(60, {"kind": "Normal", "delivered": 2, "source": "BOLUS_WIZARD"})], 23, list(range(1, 13))),
+    ],
+    ids=["withheld", "exit", "manual bolus"],
+)
+def test_the_schedule_counts_only_in_manual_mode(read, between, manual_rows, estimated):
+    trace = read(carelink((0, {"rate": 1.2}), (0, MICRO), *between, (120, MICRO), values=[100] * 37))
+    assert trace.basal_u.sum() == pytest.approx(0.1 + 0.1 * manual_rows)
+    assert marked(trace.basal_estimated) == marked(trace.insulin_unknown) == estimated
+
+
+@pytest.mark.parametrize("percent", [0, 50, 150])
+def test_a_percent_temp_basal_is_applied_once(read, percent):
+    share = percent / 100
+    pump = [
+        (0, {"rate": 1.2}),
+        (5, {"temp": percent, "temp_type": "Percent", "temp_for": "00:45:00"}),
+        (5, {"rate": 1.2 * share}),
+        (6, {"rate": 1.2}),
+        (15, {"suspend": "PLGM_PREDICTED_LOW_SG", "rate": 0}),
+        (25, {"suspend": "NORMAL_PUMPING"}),
+        (25, {"rate": 1.2 * share}),
+        (35, {"rate": 2.4 * share}),
+        (35, {"rate": 2.4}),
+    ]
+    expected = [0, 1.2, *[1.2 * share] * 2, 0, 0, *[1.2 * share] * 2, *[2.4 * share] * 3, 2.4, 2.4]
+    assert rates(read(carelink(*pump))) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("zone", ["Europe/Brussels", None])
+@pytest.mark.parametrize("set_after_min", [32, 182, 302], ids=["early", "on time", "late"])
+@pytest.mark.parametrize(
+    ("start", "shift_min", "order"),
+    [
+        (datetime(2025, 3, 30), 60, list),
+        (datetime(2024, 10, 27), -60, list),
+        (datetime(2024, 10, 27), -60, sorted),
+    ],
+    ids=["spring", "autumn", "autumn, sorted"],
+)
+def test_a_clock_set_by_hand_loses_and_invents_nothing(
+    converted, start, shift_min, order, set_after_min, zone
+):
+    def shown(minute):
+        return minute + shift_min * (minute > set_after_min)
+
+    if set_after_min + shift_min < 0:
+        start = at(-60, 0, start)
+        set_after_min += 60
+    setting = {"set_to": f"{at(set_after_min + shift_min, 0, start):%Y/%m/%d %H:%M:%S}"}
+    bolus = {"kind": "Normal", "delivered": 3}
+    pump = [(0, {"rate": 1.2}), (set_after_min, setting), (shown(set_after_min + 8), bolus)]
+    minutes, values = zip(*order((shown(5 * n), 100 + 2 * n) for n in range(97)), strict=True)
+    result = converted(carelink(*pump, values=values, minutes=minutes, start=start), timezone=zone)
+    trace = result.trace
+    assert (glucose(trace), rates(trace)[1:]) == (list(range(100, 294, 2)), [1.2] * 96)
+    assert given(trace.bolus_u) == {(set_after_min + 8) // 5: 3}
+    assert trace.time[-1] == at(shown(480), 0, start)
+    assert ("--timezone" in said(result)) == (zone is None)
+
+
+def test_a_sensor_s_warm_up_is_one_new_sensor(read):
+    warm_up = [(minute, {"exception": "SENSOR_INIT_CODE"}) for minute in (15, 20, 25)]
+    assert marked(read(carelink((9, {"alert": "SENSOR CONNECTED"}), *warm_up)).new_sensor) == [2]
 
 
 def test_the_older_layout_with_translated_headings(read):
@@ -163,6 +241,10 @@ def test_clarity(read, text):
     assert (trace.source, glucose(trace)) == ("clarity", [108, 40, None, 400, 108])
     assert (given(trace.bolus_u), given(trace.carbs_g)) == ({1: 2.5}, {1: 30})
     assert trace.insulin_unknown.all()
+
+
+def test_a_new_transmitter_is_a_new_sensor(read):
+    assert marked(read(CLARITY.removesuffix("SERIAL123\n") + "SERIAL124\n").new_sensor) == [4]
 
 
 def test_a_sensor_export_and_a_pump_export_join(save, tmp_path):

@@ -4,8 +4,8 @@ from datetime import UTC, datetime
 import pytest
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces import read_trace, read_traces
-from traces.samples import START, at, contents, given, glucose, lines, rates
+from pumpwatch_host.traces import ReadOptions, read_trace, read_traces
+from traces.samples import START, at, contents, given, glucose, lines, marked, rates
 
 
 def entries(count=13, start=START):
@@ -72,10 +72,12 @@ def test_the_schedule_follows_both_clock_changes(site, start, fast_rows):
         [event(10, "Suspend Pump", duration=15)],
         [event(10, "Suspend Pump"), event(25, "Correction Bolus", insulin=1)],
         [event(10, "Temp Basal", type="PUMP_SUSPEND", percent=-100, duration=15)],
+        [event(10, "Temp Basal", reason="suspend", rate=0, duration=30), event(25, "Temp Basal", duration=0)],
     ],
 )
 def test_suspends(site, treatments):
-    assert rates(site(*treatments))[:7] == [1.2, 1.2, 1.2, 0, 0, 0, 1.2]
+    trace = site(*treatments)
+    assert (rates(trace)[:7], marked(trace.suspended)) == ([1.2, 1.2, 1.2, 0, 0, 0, 1.2], [3, 4, 5])
 
 
 def test_profiles_and_switches_take_turns(site):
@@ -164,8 +166,83 @@ def test_files_named_singly_form_one_record(site, tmp_path):
         {"status": 200, "result": entries()},
         lines(*(json.dumps(e | {"date": {"$numberLong": f"{e['date']:.0f}"}}) for e in entries())),
         lines("dateString,sgv,type", *((f"{at(5 * n).isoformat()}Z", 100, "sgv") for n in range(13))),
+        lines(
+            *(
+                (f'"{at(60 - 5 * n).isoformat()}Z"', int(e["date"]), '100,"Flat",')
+                for n, e in enumerate(entries())
+            )
+        ),
     ],
-    ids=["api v3", "mongoexport", "csv"],
+    ids=["api v3", "mongoexport", "csv", "csv without headings"],
 )
 def test_other_wrappings(read, content):
     assert contents(read(content)) == contents(read(entries()))
+
+
+def test_what_was_delivered_wins_over_what_was_asked(site):
+    temps = [event(5 * n, "Temp Basal", rate=0.9, amount=0.05 * n, duration=5.5) for n in range(3)]
+    trace = site(*temps, event(15, "Temp Basal", rate=2.4, duration=5))
+    assert rates(trace)[1:6] == [0, 0.6, 1.2, 2.4, 1.2]
+
+
+def test_home_assistant_s_micro_boluses_are_amounts(site):
+    temps = [
+        event(m, "Temp Basal", absolute=0.05, duration=5, enteredBy="Home Assistant Carelink")
+        for m in (0, 15)
+    ]
+    assert rates(site(*temps))[1:5] == [0.6, 0, 0, 0.6]
+
+
+@pytest.mark.parametrize(
+    ("fields", "bolus_u"),
+    [
+        ({"insulinInjections": '[{"insulin":"Lantus","units":20.0},{"insulin":"FIASP","units":3.0}]'}, 3),
+        ({"insulinInjections": [{"insulin": "Tresiba", "units": 23}]}, 0),
+        ({"insulinInjections": "[]"}, 23),
+        ({"insulinType": "Levemir"}, 0),
+        ({"notes": "Long-Acting"}, 0),
+        ({"notes": "pizza after a long walk"}, 23),
+    ],
+)
+def test_long_acting_insulin_is_no_bolus(site, fields, bolus_u):
+    assert site(event(5, "<none>", insulin=23, **fields)).bolus_u.sum() == bolus_u
+
+
+@pytest.mark.parametrize(
+    ("note", "bolus_u", "estimated"),
+    [
+        ("Extended 50.00%/6.00 (Extended)", 6, True),
+        ("Extended 75.00%/0.00 (Override) (Extended)", 4, True),
+        ("Extended/Correction 50.00%/4.00 (Extended)", 5, True),
+        ("Extended 50.00%/6.00 (Aborted: requested 6 units)", 3, False),
+    ],
+)
+def test_an_extended_part_that_only_a_note_gives(site, note, bolus_u, estimated):
+    trace = site(event(0, "Combo Bolus", insulin=3, notes=note))
+    assert trace.bolus_u.sum() == pytest.approx(bolus_u, abs=1e-4)
+    assert (trace.insulin_unknown[5], trace.basal_estimated is not None) == (True, estimated)
+
+
+def test_negative_carbs_take_back_the_latest(site):
+    meals = [event(0, "Meal Bolus", carbs=60), event(10, "Meal Bolus", carbs=10)]
+    assert given(site(*meals * 2, event(30, "Carb Correction", carbs=-30)).carbs_g) == {0: 40}
+
+
+@pytest.mark.parametrize(("beside", "kept"), [(150, None), (43, 38)])
+def test_38_is_an_error_state_except_in_a_low(read, beside, kept):
+    readings = [entry | {"sgv": sgv} for entry, sgv in zip(entries(4), [beside, 38, 38, beside], strict=True)]
+    assert glucose(read(readings)) == [beside, kept, kept, beside]
+
+
+def test_many_marks_of_one_new_sensor(site):
+    assert marked(
+        site(event(9, "Sensor Change"), event(10, "Sensor Start"), event(30, "Sensor Stop")).new_sensor
+    ) == [2]
+
+
+@pytest.mark.parametrize(("files", "first", "row"), [(True, "08:00", 12), (["c.json"], "09:00", 0)])
+def test_local_time_marked_as_utc(site, tmp_path, caplog, files, first, row):
+    site(event(60, "Meal Bolus", insulin=3, enteredBy="glooko"))
+    assert "--local-times" in caplog.text
+    trace = read_trace(tmp_path / "site", ReadOptions(timezone="Europe/Prague", local_times=files))
+    assert (trace.iso_time(0), given(trace.bolus_u)) == (f"2025-01-20T{first}:00+01:00", {row: 3})

@@ -1,11 +1,11 @@
 import gzip
-from datetime import UTC, date, time
+from datetime import UTC, date, datetime, time
 
 import pytest
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces import ReadOptions, read_trace
-from traces.samples import at, contents, given, glucose, lines, rates, series
+from traces.samples import at, contents, given, glucose, lines, marked, rates, said, series
 
 CLEAN = series(
     "Time,Glucose (mg/dL),Basal (U/h),Bolus (U),Carbs (g),Note",
@@ -227,3 +227,58 @@ def test_formulas_without_results_are_refused(workbook):
 @pytest.mark.parametrize(("values", "unit"), [([5.5, 6.1], "mmol/L"), ([100, 110], "mg/dL")])
 def test_a_trace_knows_the_unit_of_its_input(read, values, unit):
     assert read(series("time,glucose", values)).rows(1).glucose_unit == unit
+
+
+@pytest.mark.parametrize("blank", ["", "n/a"])
+@pytest.mark.parametrize(
+    ("headings", "value", "unknown"),
+    [
+        ("glucose_mgdl,bolus_u,basal_u", 0.1, [4, 5]),
+        ("sg,bolus,basal (U)", 0.1, [4, 5]),
+        ("sg,bolus,basal (U/h)", 1.2, [5, 6]),
+    ],
+    ids=["trace", "amounts", "rates"],
+)
+def test_a_blank_basal_is_unknown(read, headings, value, unknown, blank):
+    trace = read(series(f"time,{headings}", [f"100,0,{blank if n in (4, 5) else value}" for n in range(10)]))
+    assert (marked(trace.insulin_unknown), trace.basal_estimated) == (unknown, None)
+
+
+def test_a_row_for_a_meal_between_basal_rows_is_no_blank(read):
+    assert (
+        read(series("time,sg,bolus,basal (U)", ["100,,0.1"] * 4) + lines((at(7), "", 3, ""))).insulin_unknown
+        is None
+    )
+
+
+def test_a_rate_that_is_small_enough_to_be_an_amount_is_doubted(converted):
+    assert "--basal-unit U" in said(converted(series("time,sg,bolus,basal_rate", ["100,0,0.075"] * 4)))
+
+
+@pytest.mark.parametrize("minutes", [[12], [12, 100, 230]])
+def test_a_bolus_log_s_meter_column_is_not_the_sensor(joined, minutes):
+    log = lines("time,BG (mg/dL),bolus", *((at(minute), 250, 2 + minute / 100) for minute in minutes))
+    result = joined({"cgm.csv": series("time,glucose", [100] * 48), "log.csv": log})
+    assert glucose(result.trace) == [100] * 48
+    assert result.dropped == {"meter readings under 'BG (mg/dL)' in log.csv": len(minutes)}
+
+
+@pytest.mark.parametrize(
+    "totals",
+    [
+        "time,Total Bolus (U),Total Basal (U)\n2025-01-20 23:59,20,28.8\n",
+        "date,bolus,basal\n2025-01-20,20,28.8\n",
+        "date,Daily bolus,Daily basal\n2025-01-20,20,28.8\n",
+    ],
+)
+def test_daily_totals_are_no_doses_but_estimate_a_missing_basal(joined, totals):
+    log = series("time,sg,bolus", ["100,", "100,20"] + ["100,"] * 287, start=datetime(2025, 1, 20))
+    result = joined({"log.csv": log, "days.csv": totals})
+    assert (given(result.trace.bolus_u), rates(result.trace)[1:]) == ({1: 20}, [1.2] * 288)
+    assert result.trace.basal_estimated[1:].all()
+    assert "days.csv has a row a day" in said(result)
+
+
+def test_marks_in_any_table(read):
+    trace = read(series("time,sg,Sensor change,Pump suspended", ["100,,no", "100,x,no", "100,,yes"]))
+    assert (marked(trace.new_sensor), marked(trace.suspended)) == ([1], [2])

@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 import pytest
 
 from pumpwatch_host.traces import read_trace
-from traces.samples import at, contents, given, glucose, lines, rates
+from traces.samples import at, contents, given, glucose, lines, marked, rates
 
 NUTRITION = {"carbohydrate": {"net": 12, "units": "grams"}}
 
@@ -45,6 +45,7 @@ def test_api_json(read):
     assert given(trace.bolus_u) == {2: 3.1, 3: 0.5, 4: 0.4}
     assert (given(trace.carbs_g), given(trace.set_change)) == ({2: 45, 7: 12}, {6: 1})
     assert given(trace.insulin_unknown) == {9: 1}
+    assert marked(trace.suspended) == [6]
 
 
 def as_csv(data):
@@ -93,3 +94,17 @@ def test_a_bolus_inside_its_calculator_record_counts_once(read):
     wizard, bolus = data[14], data.pop(15)
     wizard["bolus"] = bolus
     assert contents(read(data)) == contents(read([*data, bolus])) == contents(read(records()))
+
+
+def test_settings_and_a_second_uploader_add_no_dose(read):
+    data = records()
+    settings = {"type": "pumpSettings", "time": data[0]["time"], "bolus": {"extended": {"enabled": True}}}
+    again = [record | {"deviceId": "app", "time": f"{at(6).isoformat()}Z"} for record in data[14:16]]
+    assert contents(read([*data, settings, *again])) == contents(read(records()))
+
+
+@pytest.mark.parametrize(("acting", "added_u"), [("rapid", 2), ("long", 0)])
+def test_an_injection_counts_if_it_is_rapid(read, acting, added_u):
+    dose = {"dose": {"total": 2, "units": "Units"}, "formulation": {"simple": {"actingType": acting}}}
+    trace = read([*records(), {"type": "insulin", "time": f"{at(30).isoformat()}Z", **dose}])
+    assert trace.bolus_u.sum() == pytest.approx(4 + added_u)

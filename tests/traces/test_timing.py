@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces import read_trace
-from traces.samples import START, at, contents, given, glucose, lines, series
+from traces.samples import START, at, contents, given, glucose, lines, marked, series
 
 ROWS = [(at(5 * n), 100 + n, 0.1, 2 * (n == 3)) for n in range(12)]
 HEADINGS = "time,sg,basal (U),bolus"
@@ -120,3 +120,21 @@ def test_times_with_and_without_offsets_need_a_zone(read):
     with pytest.raises(PumpwatchError, match=r"line 3.*--timezone"):
         read(text)
     assert glucose(read(text, timezone="+01:00")) == [100, 101]
+
+
+@pytest.mark.parametrize("later_s", [0, 4, 150, 240])
+@pytest.mark.parametrize("apart", [-35, 35])
+def test_of_two_sensors_under_one_name_the_older_is_kept_until_it_ends(read, later_s, apart):
+    old = [(at(5 * n, n % 3), 100 + 3 * n) for n in range(24) if n != 15]
+    new = [(at(5 * n, later_s - n % 4), 100 + 3 * n + apart) for n in range(6, 36)]
+    trace = read(lines("time,sg", *old, *new))
+    values = np.array([value for value in glucose(trace) if value])
+    assert values[:23].tolist() == [mgdl for _, mgdl in old]
+    assert (np.abs(np.diff(values)) > 20).sum() == len(marked(trace.new_sensor)) == 1
+
+
+def test_a_clock_that_missed_the_spring_change_is_pointed_out(read):
+    text = series("time,sg", range(100, 148), start=datetime(2025, 3, 30))
+    with pytest.raises(PumpwatchError, match=r"skipped in spring.*fixed offset"):
+        read(text, timezone="Europe/Rome")
+    assert glucose(read(text, timezone="+01:00")) == list(range(100, 148))

@@ -27,10 +27,8 @@ def crowded_stretches(times_s: Floats) -> list[slice]:
 
 def second_series(times_s: Floats, mgdl: Floats) -> NDArray[np.bool_]:
     """Mark the readings that do not continue the series of the first, going by their values and rhythm."""
-    latest: list[tuple[float, float, float] | None] = [
-        None,
-        None,
-    ]  # Each series' time, value and last change.
+    # Each series' latest time, value and change.
+    latest: list[tuple[float, float, float] | None] = [None, None]
     second = np.zeros(len(times_s), np.bool_)
 
     def cost(series: int, time_s: float, value: float) -> float:

@@ -104,7 +104,7 @@ def _one_sensor_at_a_time(
     for device in np.unique(devices):
         own = np.flatnonzero((devices == device) & ~copies[: len(devices)])
         for stretch in crowded_stretches(times_s[own].astype(np.float64)):
-            rows = own[max(stretch.start - 1, 0) : stretch.stop]
+            rows = own[max(stretch.start - 1, 0) : stretch.stop + 1]
             at_s, values = times_s[rows].astype(np.float64), mgdl[rows]
             if np.abs(np.diff(values)).mean() <= _SAME_SENSOR_MGDL:
                 continue
@@ -160,6 +160,10 @@ def _hours_lived_twice(
     at_s, values, sensors = times_s[distinct], mgdl[distinct], devices[distinct]
     crowded = (np.abs(at_s[2:] - at_s[:-2] - STEP_S) < 30) & (sensors[1:-1] == sensors[:-2])
     bounds = true_runs(crowded)
+    # A dropout cuts a long overlap of two sensors into runs that are no longer than such an hour.
+    for stretch in crowded_stretches(at_s.astype(np.float64)) if len(bounds) else ():
+        if at_s[stretch][-1] - at_s[stretch][0] > HOUR_S + 3 * STEP_S:
+            bounds = bounds[(bounds[:, 1] <= stretch.start) | (bounds[:, 0] >= stretch.stop)]
     for start, stop in bounds[np.diff(bounds)[:, 0] >= 12]:
         run = slice(start, stop + 2)
         copies = np.mean(np.diff(values[run]) == 0) > 0.4

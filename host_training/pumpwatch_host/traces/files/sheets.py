@@ -49,15 +49,16 @@ def text_rows(text: str, notes: Notes) -> Rows:
 
 
 def split_at_headings(
-    headings: list[str], rows: Rows, is_headings: Callable[[list[str]], object]
+    headings: list[str], rows: Rows, is_headings: Callable[[list[str]], object], *, at_repeats: bool = False
 ) -> Iterator[tuple[list[str], Rows]]:
-    """Yield each section's headings and rows. The same headings again do not begin a new section."""
+    """Yield each section's headings and rows. The same headings again begin a section only `at_repeats`."""
     current, count = headings, 0
 
     def section(numbered: tuple[int, list[str]]) -> int:
         nonlocal current, count
         row = numbered[1]
-        if row and not row[0][:1].isdigit() and row != current and not is_data(row) and is_headings(row):
+        is_new = row and not row[0][:1].isdigit() and (at_repeats or row != current)
+        if is_new and not is_data(row) and is_headings(row):
             current, count = row, count + 1
         return count
 

@@ -32,7 +32,7 @@ def timed_tables(
         table, times = timed_rows(whole, joined_date_and_time(whole), as_shown, notes, other_dates=days)
         wall_s = times.seconds
         # Of two rows in one second, the later in the log holds.
-        if np.sign(np.diff(wall_s)).sum() < 0:
+        if len(table) and np.sign(np.diff(wall_s)).sum() + np.sign(wall_s[-1] - wall_s[0]) / 2 < 0:
             table, wall_s = table.reversed(), wall_s[::-1]
         walls.append((table, wall_s))
         is_set = table.where("new_time", lambda cell: ":" in cell)
@@ -87,17 +87,19 @@ def _shifts_s(table: Table, wall_s: Floats, settings: Sequence[tuple[float, floa
         after = wall_s > old_s
         if new_s < old_s:
             twice = np.flatnonzero((wall_s >= new_s) & (wall_s <= old_s))
-            after[twice] = _in_second_pass(table, wall_s, twice) if len(twice) else False
+            after[twice] = _in_second_pass(table, wall_s, twice, old_s) if len(twice) else False
         shifts_s += after * (new_s - old_s)
     return shifts_s
 
 
-def _in_second_pass(table: Table, wall_s: Floats, twice: NDArray[np.intp]) -> NDArray[np.bool_]:
+def _in_second_pass(
+    table: Table, wall_s: Floats, twice: NDArray[np.intp], set_at_s: float
+) -> NDArray[np.bool_]:
     """Tell which of the rows whose time the clock showed twice came after it was put back."""
+    settings = np.flatnonzero(table.where("new_time", bool)[twice] & (wall_s[twice] == set_at_s))
     turns = np.flatnonzero(np.diff(wall_s[twice]) < -STEP_S / 2)
-    is_setting = table.where("new_time", bool)[twice]
-    if len(turns) or is_setting.any():
-        return np.arange(len(twice)) > (turns[0] if len(turns) else is_setting.argmax())
+    if len(last_of_first_pass := np.append(settings, turns)):
+        return np.arange(len(twice)) > last_of_first_pass[0]
     # The rows were sorted by time, so only the readings themselves can tell.
     second = np.zeros(len(wall_s), np.bool_)
     mgdl = table.numbers("glucose", number_or_nan)

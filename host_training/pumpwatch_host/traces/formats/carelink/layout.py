@@ -72,7 +72,8 @@ def from_sheet(sheet: Sheet) -> Source | None:
     if headings is None:
         return None
     tables = []
-    for current, group in split_at_headings(headings, sheet.rows_below(place), _columns):
+    # Each section is in the order of recording, which tells the two passes apart when a clock is put back.
+    for current, group in split_at_headings(headings, sheet.rows_below(place), _columns, at_repeats=True):
         wanted = _columns(current) or {}
         at = wanted["time"]
         # This passes over the sections' titles, which hold serial numbers.

@@ -1,0 +1,62 @@
+"""The shared cases and data sets, against the values that come with them."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+from pumpwatch_host.traces import read_trace, read_traces
+
+# Nothing in these files says that their times are local.
+FURTHER_OPTIONS = {"ns-local-marked-utc": ["--local-times"]}
+
+
+def measured(trace, name):
+    readings = trace.glucose_mgdl[np.isfinite(trace.glucose_mgdl)]
+    match name.split("_"):
+        case ["readings"]:
+            return len(readings)
+        case ["first"]:
+            return trace.iso_time(0)
+        case ["jumps", "over", size]:
+            return (np.abs(np.diff(readings)) > int(size)).sum()
+        case ["unknown", "rows"]:
+            return trace.insulin_unknown.sum()
+        case [amount, unit, *clocks] if clocks:
+            start, stop = (int(clock[:2]) * 60 + int(clock[2:]) for clock in clocks)
+            return getattr(trace, f"{amount}_{unit}")[
+                (trace.minute_of_day > start) & (trace.minute_of_day <= stop)
+            ].sum()
+    return getattr(trace, name).sum()
+
+
+def test_every_case_gives_its_right_values(cli, shared_data, tmp_path, monkeypatch):
+    found, right = {}, {}
+    for folder in sorted((shared_data / "cases").iterdir()):
+        case = json.loads((folder / "expected.json").read_text())
+        monkeypatch.chdir(shutil.copytree(folder, tmp_path / folder.name))
+        (tmp_path / folder.name).chmod(0o700)
+        code, _, err = cli(*case["command"], *FURTHER_OPTIONS.get(folder.name, []))
+        assert code == 0, err
+        trace = read_trace("trace.csv")
+        found |= {(folder.name, name): measured(trace, name) for name in case["right"]}
+        right |= {(folder.name, name): value for name, value in case["right"].items()}
+    assert right
+    assert found == pytest.approx(right, abs=0.011)
+
+
+def test_the_publishers_files_give_the_people_of_the_prepared_traces(shared_data):
+    traces = sorted(read_traces([shared_data / "as-published"]), key=lambda trace: trace.name)
+    assert [(trace.name, trace.group) for trace in traces] == [
+        (n, n) for n in ("azt1d-01", "azt1d-14", "uom-2309")
+    ]
+    for trace in traces:
+        prepared = read_trace(shared_data / "real" / f"{trace.name}.csv")
+        own = trace.rows(*np.searchsorted(trace.time, prepared.time[[0, -1]]) + np.array([0, 1]))
+        assert own.time.tolist() == prepared.time.tolist()
+        assert own.bolus_u == pytest.approx(prepared.bolus_u)
+        assert own.carbs_g == pytest.approx(prepared.carbs_g, abs=1)
+        assert own.basal_u.sum() == pytest.approx(prepared.basal_u.sum(), rel=0.01)
+        assert np.nansum(own.glucose_mgdl) == pytest.approx(np.nansum(prepared.glucose_mgdl), rel=0.001)
+        assert not own.insulin_unknown.any()
