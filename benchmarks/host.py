@@ -1,4 +1,4 @@
-"""The speed and memory of the `pumpwatch` command on one core, start-up included. Exits with 1 on a miss."""
+"""The `pumpwatch` command's speed and memory on one core, with start-up. Exits with 1 if too slow."""
 
 import os
 import subprocess
@@ -8,6 +8,7 @@ import time
 from pathlib import Path
 
 RUNS = 3
+MOST_HELP_S, MOST_ONE_DAY_S, MOST_US_A_SAMPLE, MOST_YEAR_REPORT_S = 0.5, 2, 50, 10
 
 
 def measure(*arguments: object) -> tuple[float, float]:
@@ -30,10 +31,10 @@ def main() -> int:
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     help_s, _ = measure("--help")
-    print(f"--help: {help_s:.2f} s (target 0.5)")
+    print(f"--help: {help_s:.2f} s (limit {MOST_HELP_S})")
     seconds = {}
     with tempfile.TemporaryDirectory() as folder:
-        for days in (1, 90, 900):
+        for days in (1, 90, 365, 900):
             cohort = Path(folder) / str(days)
             simulate = ["simulate", "-o", str(cohort), "--people", "1", "--days", str(days)]
             subprocess.run(
@@ -44,9 +45,22 @@ def main() -> int:
             print(
                 f"detect, {days} days: {seconds[days]:.2f} s, {rate:.0f} samples a second, {peak_mib:.0f} MiB"
             )
+        page = Path(folder) / "year.html"
+        report_s, peak_mib = measure("detect", *Path(folder).glob("365/*.csv"), "--report", page)
+        print(
+            f"detect --report, 365 days: {report_s:.2f} s (limit {MOST_YEAR_REPORT_S}), {peak_mib:.0f} MiB, "
+            f"a page of {page.stat().st_size / 2**20:.1f} MiB"
+        )
     per_sample_us = [1e6 * (seconds[days] - seconds[1]) / (288 * days) for days in (90, 900)]
-    print("beyond start-up: {:.1f} us a sample at 90 days, {:.1f} at 900 (target 50)".format(*per_sample_us))
-    return 0 if help_s < 0.5 and seconds[1] < 2 and max(per_sample_us) < 50 else 1
+    print(
+        "beyond start-up: {:.1f} us a sample at 90 days, {:.1f} at 900 (limit {})".format(
+            *per_sample_us, MOST_US_A_SAMPLE
+        )
+    )
+    starts_quickly = help_s < MOST_HELP_S and seconds[1] < MOST_ONE_DAY_S
+    return (
+        0 if starts_quickly and max(per_sample_us) < MOST_US_A_SAMPLE and report_s < MOST_YEAR_REPORT_S else 1
+    )
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""Run the whole path on a simulated week: build, replay on MicroPython, and write a report."""
+"""Simulate a week with faults, replay it on MicroPython, and write a report."""
 
 import argparse
 import textwrap

@@ -1,4 +1,4 @@
-"""Score detectors by event on traces with known faults: recall, false alarms a day, and delay."""
+"""Measure recall, false alarms a day and delay on traces with known faults."""
 
 import argparse
 import json

@@ -1,4 +1,4 @@
-"""Fit the personal methods to one person's record, and write a new bundle."""
+"""Fit the detectors that need it to one person's record, and write a new bundle."""
 
 import argparse
 from pathlib import Path
@@ -10,7 +10,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     trace_options.add_traces(parser)
     parser.add_argument("-o", "--output", type=Path, required=True, help="the bundle to write")
     options.add_bundle(parser)
-    parser.add_argument("--detector", action="append", metavar="NAME", help="fit only these (default: all)")
+    parser.add_argument(
+        "--detector", action="append", metavar="NAME", help="fit only this; may be repeated (default: all)"
+    )
     parser.add_argument("--seed", type=options.seed, default=0, help="for the random forests (default: 0)")
 
 

@@ -13,9 +13,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", type=Path, required=True, help="the bundle to write")
     trace_options.add_records(parser, "real records to learn from")
     parser.add_argument(
-        "--detector", action="append", metavar="NAME", help="train only these of the recipe's"
+        "--detector",
+        action="append",
+        metavar="NAME",
+        help="train only this detector of the recipe; may be repeated",
     )
-    parser.add_argument("--base", type=Path, metavar="BUNDLE", help="keep this bundle's other detectors")
+    parser.add_argument(
+        "--base", type=Path, metavar="BUNDLE", help="copy the detectors that are not trained from this bundle"
+    )
     options.add_workers(parser)
 
 
