@@ -25,7 +25,7 @@ HOURS_BEFORE, HOURS_AFTER = 2, 1
 
 def main() -> int:
     trace = simulate_person(DEMO_PERSON, 0)
-    episodes = find_episodes(trace, detect(trace).alarms, ["fused"])
+    episodes = find_episodes(trace, detect(trace).alarms)
     stop = next(each for each in episodes if each.known and each.fault == "infusion")
     if not stop.known or not stop.hits:
         sys.exit("The shipped bundle misses the demo's stop. Choose another seed for DEMO_PERSON.")

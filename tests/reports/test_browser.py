@@ -132,6 +132,19 @@ def test_the_timeline_works_by_keyboard_alone(show, tmp_path):
     assert find(page, ".range").text == "Tue 7 Jan 2025, 22:00 to Wed 8 Jan 2025, 08:00"
 
 
+def test_the_timeline_goes_to_a_date_and_follows_a_drag(show, tmp_path):
+    from selenium.webdriver import ActionChains
+
+    write_page(tmp_path / "page.html", [month()], load_bundle())
+    page = show()
+    chart, date = find(page, TIMELINE), find(page, "input")
+    page.execute_script("arguments[0].value = '2025-01-20'; arguments[0].onchange()", date)
+    assert find(page, ".range").text == "Mon 20 Jan 2025, 00:00 to Tue 21 Jan 2025, 00:00"
+    quarter_px = round(box(page, f"{TIMELINE} .target")["width"] / 4)
+    ActionChains(page, duration=0).drag_and_drop_by_offset(chart, -quarter_px, 0).perform()
+    assert re.match(r"Mon 20 Jan 2025, (05:59|06:0[01])", find(page, ".range").text)
+
+
 def test_a_phone_breaks_no_word_and_still_gets_dates(show, tmp_path):
     trace = month().trace
     write_report(tmp_path / "page.html", [trace], figures=evaluate([trace]), replays=[passed_replay(trace)])

@@ -24,7 +24,7 @@ def with_faults(*faults):
 
 
 def cards(record):
-    episodes = find_episodes(record.trace, record.detection.alarms, record.detectors, record.shown)
+    episodes = find_episodes(record.trace, record.detection.alarms, record.looked_for, record.shown)
     return [make_card(record, episode, "mg/dL", "THE RULE") for episode in episodes]
 
 
@@ -41,7 +41,7 @@ def notes(card):
 def test_caught_missed_and_false_are_as_evaluate_counts_them(spans, rings):
     trace = with_faults(*(Fault(name, start, start + rows) for name, start, rows in spans))
     alarms = [alarm(row, name, reminder=reminder) for row, name, reminder in sorted(rings)]
-    episodes = find_episodes(trace, alarms, ["fused"])
+    episodes = find_episodes(trace, alarms)
     for (_, name), tally in tally_alarms(trace, alarms, ["fused"]).items():
         own = [episode for episode in episodes if episode.fault == name]
         verdicts = Counter(episode.verdict for episode in own)
@@ -82,12 +82,12 @@ def test_reminders_stay_on_their_episodes_card_and_the_guard_is_named():
 
 def test_detectors_that_agree_share_a_card():
     alarms = [alarm(50, "infusion"), alarm(60, "infusion", "lisa"), alarm(200, "infusion", "lisa")]
-    episodes = find_episodes(flat_trace(400), alarms, ["fused", "lisa"])
+    episodes = find_episodes(flat_trace(400), alarms)
     assert [episode.alarms for episode in episodes] == [alarms[:2], alarms[2:]]
 
 
 def test_a_fault_that_no_detector_looks_for_is_not_missed():
-    assert find_episodes(with_faults(Fault("spike", 5, 6)), [], ["lisa"]) == []
+    assert find_episodes(with_faults(Fault("spike", 5, 6)), [], ["infusion"]) == []
 
 
 def test_a_missed_fault_gives_no_advice_and_says_what_came_instead():
@@ -96,8 +96,8 @@ def test_a_missed_fault_gives_no_advice_and_says_what_came_instead():
     missed, false = cards(record_of(with_faults(Fault("infusion", 100, 172)), alarms, statuses))
     assert (missed.episode.verdict, missed.advice, missed.when) == ("missed", None, "Mon 6 Jan 2025, 08:20")
     assert notes(missed) == (
-        "The known fault began at 08:20 and lasted 6 h. An alarm came 30 min after it had ended, which is "
-        "too late to count. An alarm at 12:30 named another kind: unannounced meal. This kind of fault "
+        "The known fault began at 08:20 and lasted 6 h. The alarm at 14:45 came after it had ended, which "
+        "is too late to count. An alarm at 12:30 named another kind: unannounced meal. This kind of fault "
         "could be judged for 50% of that time."
     )
     assert notes(false) == "The known fault then was another kind: infusion fault."

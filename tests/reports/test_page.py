@@ -1,7 +1,9 @@
 """The page's text and data. The charts are tested in a browser, in test_browser.py."""
 
+import re
 import shutil
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -19,6 +21,7 @@ from pumpwatch_host.reports.summary import summarise
 from pumpwatch_host.traces import Fault, write_trace
 from support.records import alarm, chart_data, flat_trace, lasting_high, page_text, passed_replay, record_of
 
+TESTS = Path(__file__).parents[1]
 HOUR = np.timedelta64(3600, "s")
 
 
@@ -107,6 +110,19 @@ def test_silence_is_explained_where_little_was_judged(page):
     assert "The absence of an alarm does not mean that all was well. pumpwatch could fully judge 0%" in text
     assert "Infusion fault not judged" in text and "guard against lasting high glucose did not run" in text
     assert "Not looked for: compression low, " in text
+
+
+def test_a_format_1_bundle_does_not_seem_to_have_the_guard_or_the_stuck_rule(page):
+    write_report(page, [flat_trace(288)], load_bundle(TESTS / "stored/format-1/bundle.pwb"))
+    assert "did not run. Not looked for: stuck sensor." in page_text(page)
+
+
+def test_the_guides_example_shows_a_known_fault_in_mmol(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for command in re.findall(r"^pumpwatch (.*)", (TESTS.parent / "docs/report.md").read_text("utf-8"), re.M):
+        assert cli(*command.split())[0] == 0
+    text = page_text(tmp_path / "week.html")
+    assert "(7 days)" in text and "The known fault began" in text and "mg/dL" not in text
 
 
 def test_the_guards_card_gives_the_bundles_limits(page):

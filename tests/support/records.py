@@ -11,7 +11,7 @@ from pumpwatch import codes
 from pumpwatch_hil import Replay
 from pumpwatch_host.detection import Alarm, Detection
 from pumpwatch_host.reports.record import Record
-from pumpwatch_host.traces import Trace
+from pumpwatch_host.traces import FAULT_NAMES, Trace
 
 MONDAY = np.datetime64("2025-01-06T00:00:00")
 
@@ -36,7 +36,14 @@ def alarm(row, fault, detector="fused", **marks):
 
 def record_of(trace, alarms=(), statuses=None):
     statuses = np.full(len(trace), codes.JUDGING) if statuses is None else statuses
-    return Record(trace, Detection(tuple(alarms), {}), {"fused": statuses}, (), slice(0, len(trace)))
+    return Record(
+        trace,
+        Detection(tuple(alarms), {}),
+        {"fused": statuses},
+        {"fused": FAULT_NAMES},
+        (),
+        slice(0, len(trace)),
+    )
 
 
 def passed_replay(trace, target="unix"):

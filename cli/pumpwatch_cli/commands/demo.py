@@ -37,7 +37,7 @@ def run(arguments: argparse.Namespace) -> int:
     with workers():
         demo = run_demo(arguments.output, arguments.train, show_unit=arguments.show_unit)
     trace, replay = demo.trace, demo.replay
-    episodes = find_episodes(trace, replay.alarms, replay.detectors)
+    episodes = find_episodes(trace, replay.alarms)
     events = sorted(event for episode in episodes for event in _events(episode))
     print_table(
         ["time", "event", "name", "outcome"], [[trace.iso_time(row), *cells] for row, _, *cells in events]

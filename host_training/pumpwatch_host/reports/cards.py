@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pumpwatch_host.detection import Alarm
-from pumpwatch_host.evaluation.evaluate import faults_named_by
 from pumpwatch_host.reports import wording
 from pumpwatch_host.reports.episodes import Episode
 from pumpwatch_host.reports.facts import facts
 from pumpwatch_host.reports.record import Record
 from pumpwatch_host.reports.summary import judged_rows
-from pumpwatch_host.traces.trace import Fault
+from pumpwatch_host.traces.trace import ROWS_PER_HOUR, Fault
 
 HOURS_AROUND = {"infusion": (6, 4), "meal": (3, 3), "amplitude_loss": (24, 6), "stuck": (3, 3)}
 USUAL_HOURS_AROUND = (2, 2)
@@ -45,7 +44,7 @@ def make_card(record: Record, episode: Episode, unit: str, guard_rule: str) -> C
         sentence = f"As of {then}, {sentence[0].lower()}{sentence[1:]}"
         opener = None
     else:
-        row = opener.row if opener else min(episode.row + 12, record.shown.stop - 1)
+        row = opener.row if opener else min(episode.row + ROWS_PER_HOUR, record.shown.stop - 1)
         sentence = facts(record, episode.fault, max(row, record.shown.start), unit)
     notes = (
         " ".join(_truth_notes(record, episode)),
@@ -104,7 +103,7 @@ def _truth_notes(record: Record, episode: Episode) -> Iterator[str]:
     if episode.verdict == "unscored":
         yield "The replay covers only a part of it, so it counts as neither caught nor missed."
         return
-    able = [name for name in record.detectors if known.name in faults_named_by(name)]
+    able = [name for name, faults in record.can_name.items() if known.name in faults]
     if episode.hits:
         delay_min = clock.between(known.start, episode.row)
         yield f"The alarm came {f'{wording.duration(delay_min)} after it began' if delay_min else 'at once'}."
@@ -112,8 +111,8 @@ def _truth_notes(record: Record, episode: Episode) -> Iterator[str]:
             yield f"Missed by {', '.join(silent)}."
         return
     if episode.alarms:
-        late = wording.duration(clock.between(last, episode.alarms[0].row))
-        yield f"An alarm came {late} after it had ended, which is too late to count."
+        late = wording.time_beside(trace.time[episode.alarms[0].row], trace.time[episode.row])
+        yield f"The alarm at {late} came after it had ended, which is too late to count."
     for alarm in record.detection.alarms:
         if known.start <= alarm.row < known.stop:
             rang = wording.time_beside(trace.time[alarm.row], trace.time[episode.row])

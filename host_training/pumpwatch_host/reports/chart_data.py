@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pumpwatch_host.reports import wording
 from pumpwatch_host.reports.days import typical_day
-from pumpwatch_host.reports.episodes import Episode, faults_looked_for
+from pumpwatch_host.reports.episodes import Episode
 from pumpwatch_host.reports.record import Record
 from pumpwatch_host.reports.summary import judged_rows
 from pumpwatch_host.traces.trace import true_runs
@@ -27,7 +27,7 @@ def chart_data(record: Record, episodes: Sequence[Episode]) -> dict[str, Any]:
     def moments(rows: NDArray[np.bool_]) -> list[int]:
         return [int(minute) for minute in at[shown][rows[shown]]]
 
-    judged = [judged_rows(record, fault) for fault in faults_looked_for(record.detectors)]
+    judged = [judged_rows(record, fault) for fault in record.looked_for]
     in_full, at_all = np.logical_and.reduce(judged), np.logical_or.reduce(judged)
     after_gaps = shown.start + 1 + np.flatnonzero((clock.step_min > covered_min)[shown][1:])
     gaps = np.column_stack([at[after_gaps - 1], (at - covered_min)[after_gaps]]).tolist()

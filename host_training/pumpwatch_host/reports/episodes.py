@@ -1,13 +1,12 @@
 """Gathers alarms and reminders into episodes, and marks them against the known faults as `evaluate` does."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Literal
 
 from pumpwatch_host.detection import Alarm
-from pumpwatch_host.evaluation.evaluate import faults_named_by
 from pumpwatch_host.scoring.events import RECOVERY_ROWS, REVEAL_ROWS
-from pumpwatch_host.traces.trace import ROWS_PER_HOUR, Fault, Trace
+from pumpwatch_host.traces.trace import FAULT_NAMES, ROWS_PER_HOUR, Fault, Trace
 
 Verdict = Literal["caught", "missed", "false", "unscored", "unlabelled"]
 
@@ -47,16 +46,14 @@ def has_truth(trace: Trace) -> bool:
     return bool(trace.faults) or "true_glucose_mgdl" in trace.truth
 
 
-def faults_looked_for(detectors: Sequence[str]) -> set[str]:
-    return {fault for detector in detectors for fault in faults_named_by(detector)}
-
-
 def find_episodes(
-    trace: Trace, alarms: Sequence[Alarm], detectors: Sequence[str], shown: slice = slice(None)
+    trace: Trace,
+    alarms: Sequence[Alarm],
+    looked_for: Collection[str] = FAULT_NAMES,
+    shown: slice = slice(None),
 ) -> list[Episode]:
-    """In order of time: one for each known fault that `detectors` look for, and those of the other alarms."""
+    """In order of time: one for each known fault that was looked for, and those of the other alarms."""
     first, stop, _ = shown.indices(len(trace))
-    looked_for = faults_looked_for(detectors)
     known = {
         fault: Episode(fault.name, "missed", fault) for fault in trace.faults if fault.name in looked_for
     }

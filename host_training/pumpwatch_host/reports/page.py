@@ -80,7 +80,7 @@ def write_page(
         raise PumpwatchError(f"a report cannot show glucose in {unit!r}. Give {MGDL} or {MMOL}.")
     guard_rule = _guard_rule(bundle, records[0].detectors, unit)
     episodes = [
-        find_episodes(each.trace, each.detection.alarms, each.detectors, each.shown) for each in records
+        find_episodes(each.trace, each.detection.alarms, each.looked_for, each.shown) for each in records
     ]
     # A record on which a board went wrong must not be among those left out.
     differs = [record.mismatched is not None and record.mismatched.any() for record in records]
@@ -93,14 +93,13 @@ def write_page(
         )
         for at, (record, own) in enumerate(zip(records, episodes, strict=True))
     ]
+    pooled = [episode for own in episodes for episode in own]
     script = "".join((HERE / "static" / name).read_text("utf-8") for name in SCRIPTS)
     script = f'"use strict";\n{script}'
     page = render(
         HERE / "templates" / "page.html",
         parts=parts,
-        overall=summarise(records, [each for own in episodes for each in own])
-        if parts[1:]
-        else parts[0].summary,
+        overall=summarise(records, pooled) if len(parts) > 1 else parts[0].summary,
         detectors=records[0].detectors,
         data_label=data_label(record.trace for record in records),
         figures=figures,
@@ -130,9 +129,9 @@ def _detail(record: Record, episodes: Sequence[Episode], unit: str, guard_rule: 
 
 def _guard_rule(bundle: Bundle, detectors: Sequence[str], unit: str) -> str:
     """The guard's limits in words, or nothing where no guard ran."""
-    limits = bundle.sections["fused"].settings if "fused" in detectors else {}
-    if "guard_high_mgdl" not in limits:
+    if "fused" not in detectors or bundle.sections["fused"].format == 1:
         return ""
+    limits = bundle.sections["fused"].settings
     high, top = (
         f"{wording.glucose(limits[f'guard_{level}_mgdl'], unit)} or more for "
         f"{wording.duration(limits[f'guard_{level}_min'])}"

@@ -14,7 +14,7 @@ from pumpwatch_codegen.detectors import detector_module
 from pumpwatch_codegen.model import assemble
 from pumpwatch_host.detection import STATUS_CODES, Detection, run_model
 from pumpwatch_host.engine import Words
-from pumpwatch_host.evaluation.evaluate import pool_figures, tally_alarms
+from pumpwatch_host.evaluation.evaluate import faults_named_by, pool_figures, tally_alarms
 from pumpwatch_host.reports.clock import Clock
 from pumpwatch_host.scoring.events import Figures
 from pumpwatch_host.traces.glucose import LEAST_MGDL, MOST_MGDL
@@ -42,6 +42,8 @@ class Record:
     detection: Detection
     statuses: Mapping[str, Words]
     """By detector."""
+    can_name: Mapping[str, tuple[str, ...]]
+    """By detector, the faults that it looks for."""
     lanes: tuple[Lane, ...]
     shown: slice
     mismatched: NDArray[np.bool_] | None = None
@@ -50,6 +52,10 @@ class Record:
     @property
     def detectors(self) -> tuple[str, ...]:
         return tuple(self.statuses)
+
+    @property
+    def looked_for(self) -> set[str]:
+        return {fault for faults in self.can_name.values() for fault in faults}
 
     @cached_property
     def clock(self) -> Clock:
@@ -91,7 +97,12 @@ def run_record(bundle: Bundle, detectors: Sequence[str], trace: Trace) -> Record
         scored = np.isin(statuses[name], SCORING_STATUSES) & (words[word] != NOT_JUDGED)
         title = model.output_names[word].replace(".", ": ")
         lanes.append(Lane(title, np.where(scored, words[word], NO_VALUE), threshold))
-    return Record(trace, detection, statuses, tuple(lanes), slice(0, len(trace)))
+    # The rule for a stuck sensor came with the guard, so a format-1 bundle has neither.
+    can_name = {
+        name: tuple(fault for fault in faults_named_by(name) if fault != "stuck" or model.has_guard)
+        for name in model.detectors
+    }
+    return Record(trace, detection, statuses, can_name, tuple(lanes), slice(0, len(trace)))
 
 
 def evaluate_records(

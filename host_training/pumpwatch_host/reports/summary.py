@@ -9,10 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch_host.detection import STATUS_CODES
-from pumpwatch_host.evaluation.evaluate import faults_named_by
 from pumpwatch_host.reports import wording
 from pumpwatch_host.reports.clock import DAY_MIN, Minutes
-from pumpwatch_host.reports.episodes import Episode, faults_looked_for, has_truth
+from pumpwatch_host.reports.episodes import Episode, has_truth
 from pumpwatch_host.reports.record import Record
 from pumpwatch_host.traces.trace import PUMP_FAULTS, Floats
 
@@ -74,7 +73,7 @@ def judged_rows(record: Record, fault: str) -> NDArray[np.bool_]:
     able = [STATUS_CODES["judging"], STATUS_CODES["pump_only" if fault in PUMP_FAULTS else "sensor_only"]]
     judged = np.zeros(len(record.trace), bool)
     for detector, statuses in record.statuses.items():
-        if fault in faults_named_by(detector):
+        if fault in record.can_name[detector]:
             judged |= np.isin(statuses, able)
     return judged
 
@@ -87,7 +86,7 @@ def summarise(records: Sequence[Record], episodes: Sequence[Episode]) -> Summary
     minutes = sum(_span_min(record) for record in records)
     alarms = [alarm for record in records for alarm in record.detection.alarms]
     first_rings = Counter(alarm.fault for alarm in alarms if not alarm.reminder)
-    looked_for = faults_looked_for(records[0].detectors)
+    looked_for = records[0].looked_for
     kinds = [
         KindCount(
             fault,

@@ -27,7 +27,7 @@ class Timeline {
     length = Math.max(length, SHORTEST_VIEW_MIN);
     const overhang = Math.min(length - 1, DAY_MIN);
     from = Math.round(clamp(from, first - overhang, last + overhang - length));
-    this.span = length > Math.max(last - first, DAY_MIN + 60) ? this.whole : [from, from + Math.round(length)];
+    this.span = length >= last - first && length > DAY_MIN + 60 ? this.whole : [from, from + Math.round(length)];
     this.redraw(this.chart);
     this.redraw(this.scores);
   }
