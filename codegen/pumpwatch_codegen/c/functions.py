@@ -15,6 +15,8 @@ class Function:
     documentation: list[str]
     result: str
     parameters: str
+    arguments: str
+    """The parameters' names alone."""
     body: list[str]
     constants: set[Constant]
 
@@ -42,6 +44,13 @@ class _Translator:
         self.expressions = Expressions(kernel, self.variables)
         self.spelling = self.variables.spelling
         self.next_comment_line = kernel.tree.lineno
+        # MISRA C has a function change a copy of its argument.
+        changed = names_in(kernel.tree, ast.Store) - set(kernel.pointers)
+        self.given_as = {
+            name: self.variables.fresh(f"given_{self.spelling(name)}")
+            for name in kernel.parameters
+            if name in changed
+        }
 
     def function(self) -> Function:
         kernel, variables, tree = self.kernel, self.variables, self.kernel.tree
@@ -51,28 +60,31 @@ class _Translator:
         statements = list(self.block(tree.body[1:] if docstring else tree.body, INDENT))
         if kernel.has_result and not _always_returns(tree.body):
             raise kernel.refusal(tree, "it can end without returning its result")
-        first = [
+        first = [f"int32_t {self.spelling(name)} = {given};" for name, given in self.given_as.items()]
+        first += [
             f"{variables.c_type(name)} {self.spelling(name)} = {'false' if name in variables.flags else 0};"
             for name in variables.declared_first
         ]
-        first += [f"int32_t {name} = 0;" for name in variables.temporaries]
+        first += [f"int32_t {name};" for name in variables.temporaries]
         used = variables.read | kernel.written
         first += [
             f"(void){self.spelling(name)};"
             for name in (*kernel.parameters, *variables.declared_first)
             if name not in used
         ]
+        parameters = list(map(self.parameter, kernel.parameters))
         return Function(
             comment(docstring) if docstring else [],
             "int32_t" if kernel.has_result else "void",
-            ", ".join(map(self.parameter, kernel.parameters)) or "void",
+            ", ".join(parameters) or "void",
+            ", ".join(parameter.split()[-1].lstrip("*") for parameter in parameters),
             [INDENT + line for line in first] + statements,
             self.expressions.constants,
         )
 
     def parameter(self, name: str) -> str:
         if name not in self.kernel.pointers:
-            return f"int32_t {self.spelling(name)}"
+            return f"int32_t {self.given_as.get(name, self.spelling(name))}"
         qualifier = "" if name in self.kernel.written else "const "
         return f"{qualifier}{ELEMENT_TYPES[self.kernel.pointers[name]]} *{self.spelling(name)}"
 
@@ -99,9 +111,11 @@ class _Translator:
         if len(node.orelse) == 1 and isinstance(node.orelse[0], ast.If):
             yield from self.branches(node.orelse[0], "} else if", indent)
             return
-        if node.orelse:
+        if node.orelse or opening != "if":
             yield f"{indent}}} else {{"
-            yield from self.block(node.orelse, indent + INDENT)
+            yield from list(self.block(node.orelse, indent + INDENT)) or comment(
+                "Nothing to do.", indent + INDENT
+            )
         yield f"{indent}}}"
 
     def loop(self, node: ast.For | ast.While, indent: str) -> Iterator[str]:
@@ -135,15 +149,15 @@ class _Translator:
         # Python's variable keeps its last value after the loop, and C's counter goes one past it.
         is_own_counter = (node, name) in self.variables.declared_by and name not in changed
         counter = self.spelling(name) if is_own_counter else self.variables.fresh("counter")
-        declarations = f"{counter} = {self.expressions.number(start).text}"
         end = self.expressions.number(stop).operand
         # Python reads the end once.
         if self.expressions.touches_memory(stop) or names_in(stop) & (changed | {name}):
-            last = self.variables.fresh(f"{counter}_end")
-            declarations, end = f"{declarations}, {last} = {self.expressions.number(stop).text}", last
+            end = self.variables.fresh(f"{counter}_end")
+            yield from wrapped(f"const int32_t {end} = {self.expressions.number(stop).text};", indent)
         advance = {1: "++", -1: "--"}.get(stride, f" += {stride}")
         test = f"{counter} {'<' if stride > 0 else '>'} {end}"
-        yield from wrapped(f"for (int32_t {declarations}; {test}; {counter}{advance}) {{", indent)
+        first = self.expressions.number(start).text
+        yield from wrapped(f"for (int32_t {counter} = {first}; {test}; {counter}{advance}) {{", indent)
         if is_read and not is_own_counter:
             yield f"{indent}{INDENT}{self.spelling(name)} = {counter};"
 
@@ -209,7 +223,7 @@ class _Translator:
         if isinstance(target, ast.Subscript):
             element = self.expressions.element(target)
             kind = self.kernel.pointers[ast.unparse(target.value)]
-            return [f"{element} = {value if kind == 'ptr32' else f'({ELEMENT_TYPES[kind]})({value})'};"]
+            return [f"{element} = {value if kind == 'ptr32' else f'to_{ELEMENT_TYPES[kind][:-2]}({value})'};"]
         if not isinstance(target, ast.Name) or target.id in self.kernel.pointers:
             raise self.kernel.refusal(target, "only a number variable or a pointer's element can be assigned")
         name = self.spelling(target.id)

@@ -41,12 +41,13 @@ def translate_kernels(entries: Iterable[Kernel]) -> TranslatedKernels:
     for source in sources.values():
         function = translate(source)
         constants |= function.constants
-        lines = [*wrapped(f"static {function.result} {source.name}({function.parameters})"), "{"]
-        lines += [*function.body, "}"]
+        body = function.body
         if tuned := _assembly(source, function):
             assembly.append(tuned)
-            lines = ["#if PUMPWATCH_ARMV6M", f"#define {source.name} {tuned.name}", "#else", *lines, "#endif"]
-        texts.append("\n".join([*function.documentation, *lines]))
+            call = f"{'return ' * source.has_result}{tuned.name}({function.arguments});"
+            body = ["#if PUMPWATCH_ARMV6M", *wrapped(call, INDENT), "#else", *body, "#endif"]
+        head = wrapped(f"static {function.result} {source.name}({function.parameters})")
+        texts.append("\n".join([*function.documentation, *head, "{", *body, "}"]))
     names = {kernel: source.name for kernel, source in sources.items()}
     return TranslatedKernels(names, "\n\n".join(texts), frozenset(constants), assembly)
 
@@ -78,7 +79,7 @@ def _assembly(source: KernelSource, function: Function) -> Assembly | None:
 def _quoted(assembly: str) -> Iterator[str]:
     for line in assembly.splitlines():
         instruction, _, remark = line.partition("@")
-        parts = [f'"{instruction.rstrip()}\\n"'.replace("\\", "\\\\", instruction.count("\\"))]
-        parts = parts if instruction.strip() else []
+        escaped = instruction.rstrip().replace("\\", "\\\\")
+        parts = [f'"{escaped}\\n"'] if escaped else []
         parts += comment(remark.strip()) if remark else []
         yield (2 * INDENT + " ".join(parts)).rstrip()

@@ -8,9 +8,9 @@ from pumpwatch_codegen.c.kernel import KernelSource
 
 RESERVED = frozenset(
     """alignas alignof asm auto bool case char const constexpr default do double enum extern false float
-    floor_div floor_mod goto i386 inline int int32_t linux long nullptr offsetof register restrict shift_left
-    short signed sizeof static static_assert struct switch thread_local true typedef typeof uint16_t uint8_t
-    union unix unsigned void volatile""".split()  # noqa: SIM905
+    floor_div floor_mod goto i386 inline int int32_t linux long nullptr offsetof register restrict
+    shift_left short signed sizeof static static_assert struct switch thread_local to_uint16 to_uint8 true
+    typedef typeof uint16_t uint8_t union unix unsigned void volatile""".split()  # noqa: SIM905
 )
 
 
