@@ -32,7 +32,8 @@ class MissingCompiler(PumpwatchError):
 class Compiler:
     command: tuple[str, ...]
     """The program, and the flags that choose the processor."""
-    libraries: tuple[str, ...] = ()
+    last_flags: tuple[str, ...] = ()
+    """Libraries, and flags that override the usual ones."""
 
     @property
     def version(self) -> str:
@@ -64,7 +65,7 @@ def _link(compiler: Compiler, files: Sequence[tuple[str, str]], flags: Sequence[
             (folder / path).write_text(source, encoding="utf-8")
         units = [path for path, _ in files if path.endswith(".c")]
         compiler.run(
-            "-std=c99", "-O2", "-I.", *flags, *units, *compiler.libraries, "-o", "program", folder=folder
+            "-std=c99", "-O2", "-I.", *flags, *units, *compiler.last_flags, "-o", "program", folder=folder
         )
         return (folder / "program").read_bytes()
 

@@ -143,7 +143,7 @@ class _Translator:
             raise self.kernel.refusal(node, "a `range` must not call a kernel that writes")
         changed = names_in(ast.Module(node.body, []), ast.Store)
         is_read = name in self.variables.read
-        if name in changed and is_read:
+        if name in changed and (is_read or name != "_"):
             raise self.kernel.refusal(node, "the loop changes its own variable")
 
         # Python's variable keeps its last value after the loop, and C's counter goes one past it.
