@@ -98,8 +98,8 @@ function drawBasal(plot, top, bottom) {
 function drawAlarms(plot, y, bottom, withWords) {
   const alarms = plot.record.alarms.filter(({ at }) => plot.shows(at)), place = plot.labeller();
   const isCrowded = plot.minutesPerPixel > DAILY_FROM_MIN_PER_PIXEL, isInfusion = ({ fault }) => fault === "infusion";
-  // Infusion alarms come last, so that no other hides one.
-  const ordered = alarms.filter(({ reminder }) => !reminder || (bottom && !isCrowded)).sort((one, other) => isInfusion(one) - isInfusion(other));
+  // Infusion alarms are drawn last, so that no other hides one.
+  const ordered = alarms.filter(({ reminder }) => !reminder || (bottom && !isCrowded)).sort((one, other) => other.reminder - one.reminder || isInfusion(one) - isInfusion(other));
   for (const alarm of ordered) {
     const style = SETTINGS.faults[alarm.fault], x = plot.x(alarm.at);
     if (bottom && !isCrowded) plot.uprights(`alarm-line ${style.group}${alarm.reminder ? " reminder" : ""}`, [alarm.at], y + 2, bottom);
@@ -130,7 +130,7 @@ function labelKnownFaults(plot, y) {
   faults.forEach(({ from, fault, verdict }, at) => {
     const mark = VERDICT_MARKS[verdict], words = `${mark} Known ${SETTINGS.faults[fault].title.toLowerCase()}`;
     const x = plot.x(from) + 2, room = (faults[at + 1] ? plot.x(faults[at + 1].from) : plot.width) - x;
-    const label = [words, `${mark} Known`].find((each) => textWidth(each, 600) < room) ?? mark;
+    const label = [words, mark && `${mark} ${verdict}`].find((each) => textWidth(each, 600) < room) ?? mark;
     place(x, x + textWidth(label, 600), () => plot.text("halo known-label", x, y, label));
   });
 }
