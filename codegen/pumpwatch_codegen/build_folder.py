@@ -13,19 +13,22 @@ from pumpwatch_codegen.files import StrPath
 from pumpwatch_codegen.micropython.boards import Board
 from pumpwatch_codegen.micropython.build import AGENT_MODULE, Build, compile_model
 from pumpwatch_codegen.micropython.emit import layout_text
+from pumpwatch_codegen.micropython.frozen import frozen_files
 from pumpwatch_codegen.model import assemble
 from pumpwatch_codegen.output_folder import write_folder
 
-BUILD_PATH = re.compile(r"pumpwatch/\w+\.mpy|source/pumpwatch/\w+\.py|layout\.txt|package\.json|manifest\.py")
-
-FROZEN_MANIFEST = """\
-# Freezes pumpwatch into {board} firmware. In the board's manifest: include("path/to/this/manifest.py")
-# The files are compiled already, since mpy-cross before 1.26 fails on large viper functions.
-freeze_mpy(
-    ".",
-    (
-{files}    ),
+BUILD_PATH = re.compile(
+    r"(frozen/)?pumpwatch/\w+\.mpy|source/pumpwatch/\w+\.py"
+    r"|layout\.txt|package\.json|(manifest|stop_watchdog)\.py"
 )
+
+STOP_WATCHDOG = """\
+# A watchdog that main.py started outlives a soft reset, and would cut an install short.
+import sys
+if sys.platform == 'rp2':
+    import machine
+    # These addresses clear bits of WATCHDOG_CTRL, whose bit 30 enables it.
+    machine.mem32[0x400DB000 if 'RP2350' in sys.implementation._machine else 0x4005B000] = 1 << 30
 """
 
 
@@ -45,17 +48,18 @@ def write_build(
 
 
 def _contents(build: Build) -> dict[str, bytes]:
+    # The package's __init__ goes last: until it arrives, a build that `flash` installed stays in use.
+    paths = sorted(build.files, key=lambda path: path == "pumpwatch/__init__.mpy")
     package = {
         "version": f"{version('pumpwatch')}+{build.model.checksum.hex()}",
-        "urls": [[path, path] for path in build.files],
+        "urls": [[path, path] for path in paths],
     }
-    listed = "".join(f'        "{path}",\n' for path in build.files)
     texts = {f"source/{path}": source for path, source in build.sources.items()} | {
         "layout.txt": layout_text(build.model),
         "package.json": json.dumps(package, indent=1) + "\n",
-        "manifest.py": FROZEN_MANIFEST.format(board=build.board.name, files=listed),
+        "stop_watchdog.py": STOP_WATCHDOG,
     }
-    return dict(build.files) | {path: text.encode() for path, text in texts.items()}
+    return dict(build.files) | frozen_files(build) | {path: text.encode() for path, text in texts.items()}
 
 
 def _refuse_shadowed_modules(folder: Path, build: Build) -> None:

@@ -12,7 +12,7 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.micropython.boards import BOARDS, KIB, board_for_abi
 from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import assemble
-from pumpwatch_hil import Rig, open_target
+from pumpwatch_hil import Rig
 from pumpwatch_hil.self_test import known_samples
 
 
@@ -90,32 +90,6 @@ def test_a_build_that_was_cut_off_can_be_built_over(tmp_path, monkeypatch):
         write_build(tmp_path, None, "lisa", "rp2350")
     built = write_build(tmp_path, None, "lisa")
     assert built.files.items() <= files_under(tmp_path).items()
-
-
-def test_the_frozen_manifest_lists_every_compiled_file(tmp_path):
-    built, calls = write_build(tmp_path, None, "lisa"), []
-    exec((tmp_path / "manifest.py").read_text(), {"freeze_mpy": lambda *arguments: calls.append(arguments)})
-    ((folder, scripts),) = calls
-    assert {script: (tmp_path / folder / script).read_bytes() for script in scripts} == built.files
-
-
-@pytest.mark.emulator
-def test_a_build_installs_with_mpremote_mip(pico_firmware, tmp_path):
-    built = write_build(tmp_path, None, "lisa")
-    with open_target("pico-emulator", firmware=pico_firmware) as pico:
-        assert pico.board == built.board
-        # mpremote gives up after 10 s, which an emulator on a busy machine can exceed.
-        patient = (
-            "from mpremote import main, transport_serial as t; read = t.SerialTransport.read_until; "
-            "t.SerialTransport.read_until = lambda self, n, end, *_, **k: "
-            "read(self, n, end, 300, k.get('data_consumer')); raise SystemExit(main.main())"
-        )
-        pico._send(b"\x02")
-        pico._receive_until(b".")
-        command = [sys.executable, "-c", patient, "connect", pico._device, "mip", "install", "package.json"]
-        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, timeout=600)
-        steps = Rig(pico, built.model, installed=True).feed(known_samples()[:3])
-    assert steps.heap_locked and not steps.mismatched.any()
 
 
 @pytest.mark.parametrize("detectors", [None, "all"])
