@@ -17,6 +17,8 @@ from rp2040py.memory_map import FLASH_START_ADDRESS
 from rp2040py.peripherals.uart import RPUART, UARTIMSC, UARTTXINTR
 
 from pumpwatch_codegen.files import write_atomically
+from pumpwatch_hil.emulated_bus import fault_on_unaligned_access
+from pumpwatch_hil.errors import ProcessorFault
 from pumpwatch_hil.flash_image import FILESYSTEM_AT, FILESYSTEM_BYTES
 
 BEAT_S = 0.01
@@ -27,6 +29,7 @@ class Chip:
         self.device = BaseDevice(board=replace(BOARDS["pico"], image=firmware))
         self.mcu = self.device.mcu
         self.mcu.flash[FILESYSTEM_AT : FILESYSTEM_AT + FILESYSTEM_BYTES] = filesystem
+        fault_on_unaligned_access(self.mcu)
         self.to_board = bytearray()
         self.from_board = bytearray()
         self.device.cdc.on_serial_data = self.from_board.extend
@@ -48,7 +51,7 @@ class Chip:
         return bytes(self.mcu.flash[FILESYSTEM_AT : FILESYSTEM_AT + FILESYSTEM_BYTES])
 
     def run_briefly(self) -> None:
-        """Emulate for a few milliseconds of the host's time."""
+        """Emulate for a few milliseconds of the host's time. An unaligned access raises `ProcessorFault`."""
         self._deliver()
         self.is_idle = self.device.simulator.stopped = False
         execute_batch(self.device.simulator, 1)
@@ -112,6 +115,9 @@ def main(firmware: str, image: str, console: str) -> None:
     chip = Chip(Path(firmware), Path(image).read_bytes())
     try:
         serve(chip, int(console))
+    except ProcessorFault as fault:
+        sys.stderr.write(str(fault))
+        sys.exit(ProcessorFault.EXIT_CODE)
     finally:
         write_atomically(image, chip.filesystem)
 

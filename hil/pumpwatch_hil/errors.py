@@ -9,3 +9,10 @@ class BoardError(CheckFailed):
 
 class LineLost(BoardError):
     """The program on the board is out of reach, though starting it again may work."""
+
+
+class ProcessorFault(BoardError):
+    """The emulated processor did something that would stop a real one. Trying again does not help."""
+
+    EXIT_CODE = 3
+    """How the emulator's process reports one."""

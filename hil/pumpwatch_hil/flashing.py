@@ -14,6 +14,7 @@ from pumpwatch_codegen.errors import CheckFailed, PumpwatchError
 from pumpwatch_codegen.files import StrPath
 from pumpwatch_codegen.micropython.build import AGENT_MODULE, Build, compile_model, compile_mpy
 from pumpwatch_codegen.model import Model, assemble
+from pumpwatch_hil.errors import BoardError
 from pumpwatch_hil.rig import Rig
 from pumpwatch_hil.self_test import self_test
 from pumpwatch_hil.targets import Target, opened, transfer
@@ -97,10 +98,12 @@ def flash(
         # mip installs its files without a slot.
         from_mip = [f"lib/{path}" for path in build.files if path != f"{ENTRY}.mpy"]
         transfer.remove(target, *(other for other in SLOTS if other != slot), *from_mip)
-        checksum = model.checksum.hex()
-        return Flashed(
-            target.name, build.board.name, model.detectors, checksum, flash_bytes, rig.ram_bytes, tested
-        )
+    if target.restart_error:
+        raise BoardError(f"the build is installed on {target.name}, but the board's program did not restart.")
+    checksum = model.checksum.hex()
+    return Flashed(
+        target.name, build.board.name, model.detectors, checksum, flash_bytes, rig.ram_bytes, tested
+    )
 
 
 def _free_slot(target: Target) -> str:

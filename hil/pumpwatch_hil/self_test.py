@@ -31,7 +31,7 @@ def known_samples() -> Words:
 
 
 def self_test(rig: Rig) -> int:
-    """Hold the board to the host's answers, cold and warm, and return the number of samples."""
+    """Compare the board's outputs with the host's, cold and warm, and return the number of samples."""
     samples = known_samples()
     for start, count in ((0, COLD_SAMPLES), (len(samples) - WARM_SAMPLES, WARM_SAMPLES)):
         rig.begin(samples[:start])

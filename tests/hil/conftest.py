@@ -1,6 +1,7 @@
 import os
 import select
 import threading
+import time
 import tty
 from contextlib import contextmanager
 from dataclasses import replace
@@ -12,6 +13,7 @@ from pumpwatch_codegen.model import assemble
 from pumpwatch_hil import Rig
 from pumpwatch_hil.flash_image import empty_image, with_files
 from pumpwatch_hil.self_test import known_samples
+from pumpwatch_hil.targets.port import SerialBoard
 
 STOP_SCENARIO = """\
 format = 1
@@ -62,6 +64,24 @@ def make_chip(pico_firmware):
     from pumpwatch_hil.emulated_chip import Chip
 
     return lambda files: Chip(pico_firmware, with_files(empty_image(), files))
+
+
+@pytest.fixture
+def slow_port(monkeypatch):
+    """Gives an emulated Pico behind a port time to answer, and does not wait to see main.py run."""
+    monkeypatch.setattr(SerialBoard, "timeout_s", 120)
+    monkeypatch.setattr(SerialBoard, "restart_watch_s", 0)
+
+
+@pytest.fixture
+def wait_until():
+    def wait(condition):
+        deadline_s = time.monotonic() + 120
+        while not condition():
+            assert time.monotonic() < deadline_s
+            time.sleep(0.02)
+
+    return wait
 
 
 @pytest.fixture

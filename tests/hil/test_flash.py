@@ -1,8 +1,12 @@
 import json
+import re
+import shlex
 import shutil
-import time
+import subprocess
+import sys
 from itertools import count
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -11,11 +15,17 @@ from pumpwatch_codegen.errors import CheckFailed, PumpwatchError
 from pumpwatch_codegen.micropython import build
 from pumpwatch_codegen.micropython.build import AGENT_MODULE, compile_model
 from pumpwatch_codegen.model import assemble
-from pumpwatch_hil import Rig, flash, flashing, open_target
+from pumpwatch_hil import BoardError, Rig, flash, flashing, open_target
 from pumpwatch_hil.flash_image import mounted
-from pumpwatch_hil.targets.port import SerialBoard
 
 USERS_FILES = {"config.json": b"{}", "lib/driver.py": b"pin = 4", "lib/pumpwatch/notes.txt": b"mine"}
+FEEDS_WATCHDOG = b"""\
+import machine, time
+watchdog = machine.WDT(timeout=8000)
+while True:
+    watchdog.feed()
+    time.sleep(1)
+"""
 FIRMWARE = """\
 from pumpwatch import Watch, model
 Watch(model).step(0, 100)
@@ -141,23 +151,30 @@ def test_a_file_that_would_hide_the_install_is_named(unix):
         flash(None, "lisa", port=unix)
 
 
+def test_flash_fails_if_the_boards_program_does_not_restart(unix, lisa):
+    unix.restart_error = BoardError("main.py failed")
+    with pytest.raises(BoardError, match="is installed on unix, but the board's program did not restart"):
+        flash(None, "lisa", port=unix)
+    assert unix._evaluate(FIRMWARE) == lisa.checksum
+
+
 @pytest.fixture
-def pico_in_use(make_chip, lisa, monkeypatch):
+def pico_in_use(make_chip, lisa, slow_port):
     """A Pico with an install, the user's files, and a main.py that has armed the watchdog."""
-    monkeypatch.setattr(SerialBoard, "timeout_s", 120)
     slot = flashing.SLOTS[0]
     files = flashing._slot_files(compile_model(lisa, "rp2040", [AGENT_MODULE]), "", slot)
     files["lib/pumpwatch/__init__.mpy"] = files.pop(flashing.NEXT_ENTRY)
-    files["main.py"] = (
-        b"import machine\ndog = machine.WDT(timeout=8000)\nwhile True:\n    dog.feed()\n    machine.idle()\n"
-    )
+    files["main.py"] = FEEDS_WATCHDOG
     return make_chip(files | USERS_FILES)
 
 
 @pytest.mark.emulator
 def test_a_power_cut_after_any_write_to_a_picos_flash_leaves_a_whole_model(
-    pico_in_use, plugged_in, other_bundle
+    pico_in_use, plugged_in, other_bundle, monkeypatch
 ):
+    # The self-test is slow to emulate, writes nothing, and runs in the last test of this file.
+    monkeypatch.setattr(flashing, "_StagedRig", lambda *_: SimpleNamespace(ram_bytes=0))
+    monkeypatch.setattr(flashing, "self_test", lambda rig: 0)
     chip = pico_in_use
     before = files_in(chip.filesystem)
     flash_chip = next(part for part in chip.mcu.peripherals.values() if hasattr(part, "_apply_command"))
@@ -189,21 +206,53 @@ def test_a_power_cut_after_any_write_to_a_picos_flash_leaves_a_whole_model(
 
 
 @pytest.mark.emulator
-def test_the_rig_on_a_port_runs_its_own_files_and_leaves_the_board_as_it_was(pico_in_use, plugged_in):
+def test_the_rig_on_a_port_runs_its_own_files_and_leaves_the_board_as_it_was(
+    pico_in_use, plugged_in, wait_until
+):
     chip = pico_in_use
     before = files_in(chip.filesystem)
     with plugged_in(chip) as port:
-        while not chip.mcu.watchdog.timer.enable:
-            time.sleep(0.05)
+        wait_until(lambda: chip.mcu.watchdog.timer.enable)
         with open_target(port) as target:
             target.put_files({"pumpwatch/__init__.py": "print('not the install')"})
             assert target.execute("import pumpwatch") == "not the install\n"
             assert not chip.mcu.watchdog.timer.enable
-        deadline_s = time.monotonic() + 120
-        while not chip.mcu.watchdog.timer.enable:
-            assert time.monotonic() < deadline_s, "main.py did not run again"
-            time.sleep(0.05)
+        wait_until(lambda: chip.mcu.watchdog.timer.enable)
     assert files_in(chip.filesystem) == before
+
+
+@pytest.mark.emulator
+def test_the_documented_mip_command_installs_past_a_running_watchdog(
+    pico_in_use, plugged_in, wait_until, other_bundle, tmp_path
+):
+    chip, watchdog = pico_in_use, pico_in_use.mcu.watchdog.timer
+    built = write_build(tmp_path / "build", other_bundle, "lisa")
+    package_file = tmp_path / "build/package.json"
+    package = json.loads(package_file.read_text())
+    assert sorted(package["urls"]) == [[path, path] for path in sorted(built.files)]
+    # Copying every file takes the emulator half a minute.
+    (first, _), *_, (last, _) = package["urls"]
+    assert last == "pumpwatch/__init__.mpy"
+    package_file.write_text(json.dumps(package | {"urls": [[first, first], [last, last]]}))
+    guide = (Path(__file__).parents[2] / "docs/firmware.md").read_text("utf-8")
+    (arguments,) = re.findall(r"^mpremote (.*mip install.*)$", guide, re.M)
+    # mpremote gives up after 10 s, which an emulator on a busy machine can exceed.
+    patient_mpremote = (
+        "from mpremote import main, transport_serial as t; read = t.SerialTransport.read_until; "
+        "t.SerialTransport.read_until = lambda self, n, end, *_, **k: "
+        "read(self, n, end, 300, k.get('data_consumer')); raise SystemExit(main.main())"
+    )
+    armed_at_writes = []
+    chip.mcu.qspi[1].add_listener(lambda *_: armed_at_writes.append(watchdog.enable))
+    with plugged_in(chip) as port:
+        wait_until(lambda: watchdog.enable)
+        armed_at_writes.clear()
+        command = [sys.executable, "-c", patient_mpremote, "connect", port, *shlex.split(arguments)]
+        subprocess.run(command, cwd=tmp_path, check=True, capture_output=True, timeout=600)
+        wait_until(lambda: watchdog.enable)
+    assert armed_at_writes and not any(armed_at_writes)
+    installed = {f"lib/{path}": built.files[path] for path in (first, last)}
+    assert (installed | USERS_FILES).items() <= files_in(chip.filesystem).items()
 
 
 @pytest.mark.emulator

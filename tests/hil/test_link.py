@@ -137,7 +137,7 @@ def test_the_rig_takes_the_board_back_after_another_program(rig, samples):
 
 @pytest.mark.emulator
 def test_a_pico_recovers_from_a_reset_a_stray_ctrl_c_and_being_plugged_in_again(
-    make_chip, plugged_in, lisa, samples, monkeypatch, tmp_path
+    make_chip, plugged_in, lisa, samples, monkeypatch, tmp_path, slow_port
 ):
     files = compile_model(lisa, "rp2040", [AGENT_MODULE]).files
     chip = make_chip({f"lib/{path}": content for path, content in files.items()})
@@ -151,7 +151,6 @@ def test_a_pico_recovers_from_a_reset_a_stray_ctrl_c_and_being_plugged_in_again(
         run_briefly()
 
     chip.run_briefly = run_with_reset_button
-    monkeypatch.setattr(SerialBoard, "timeout_s", 120)
     monkeypatch.setattr(link, "FIRST_RETRY_S", 0.25)
     port = tmp_path / "port"
     with plugged_in(chip) as device:
@@ -200,7 +199,7 @@ def not_a_board(says):
     [(b"", "Nothing was received"), (b"$GPGGA,1235\r\n", r"b'$GPGGA,1235\r\n'"), (None, "was unplugged")],
 )
 def test_a_silent_or_unplugged_board_gives_an_error_that_shows_what_came(cli, monkeypatch, says, shown):
-    monkeypatch.setattr(SerialBoard, "timeout_s", 1.5)
+    monkeypatch.setattr(SerialBoard, "timeout_s", 0.7)
     with not_a_board(says) as port:
         code, out, err = cli("flash", "--port", port, "--detector", "lisa")
     assert (code, out) == (1, "")

@@ -1,6 +1,7 @@
 """Build for the attached board, install, verify, and run a known-answer self-test.
 
 Only /lib/pumpwatch changes. An install that fails or is cut off leaves the previous one working.
+main.py is restarted at the end, and the exit code is 1 if it then fails.
 """
 
 import argparse

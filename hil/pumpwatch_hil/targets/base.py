@@ -33,6 +33,8 @@ class Target(ABC):
     """About how much a reply may hold, given the RAM that a large model leaves."""
     root = ""
     """The folder that holds `lib` and `main.py`."""
+    restart_error: BoardError | None = None
+    """After `close`, why a board's own program is not running again. It has been logged too."""
     _port: serial.Serial
 
     def __init__(self) -> None:
@@ -40,6 +42,8 @@ class Target(ABC):
         self._recent = b""
         self._unread = b""
         self._has_scratch = False
+        self._has_prompted = False
+        """Whether Ctrl-C has ever brought up its REPL."""
         self._program: object = None
         """Whoever has claimed the program that runs now."""
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from pumpwatch_codegen.files import StrPath, write_atomically
 from pumpwatch_hil import flash_image as images
+from pumpwatch_hil.errors import BoardError, ProcessorFault
 from pumpwatch_hil.targets import raw_repl
 from pumpwatch_hil.targets.base import SCRATCH
 from pumpwatch_hil.targets.firmware import find_firmware
@@ -68,5 +69,16 @@ class EmulatedPico(HostedTarget):
         if self._kept_image and (after := self._image.read_bytes()) != before:
             write_atomically(self._kept_image, images.without_folder(after, SCRATCH))
 
+    def _ended(self, code: int, stderr: str) -> BoardError:
+        if code == ProcessorFault.EXIT_CODE:
+            return ProcessorFault(
+                f"{self.name} stopped, as a real Pico would. {stderr}. Align 32-bit data and frozen native "
+                "code to 4 bytes, and 16-bit data to 2."
+            )
+        return super()._ended(code, stderr)
+
     def _advice(self) -> str:
-        return f"Check that {self._firmware} is MicroPython 1.23 or later for the RPI_PICO."
+        firmware = f"Check that {self._firmware} is MicroPython 1.23 or later for the RPI_PICO."
+        if self._kept_image and not self._has_prompted:
+            return f"{raw_repl.CATCHES_CTRL_C} If so, use a new flash image. {firmware}"
+        return firmware

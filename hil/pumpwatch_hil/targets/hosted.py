@@ -9,6 +9,7 @@ from typing import Any
 
 import serial
 
+from pumpwatch_hil.errors import BoardError
 from pumpwatch_hil.targets.base import BAUD, POLL_S, SHOWN_BYTES, Target, as_text
 
 
@@ -49,4 +50,7 @@ class HostedTarget(Target):
     def _check_running(self) -> None:
         if self._process is not None and self._process.poll() is not None and not self._port.in_waiting:
             stderr = as_text((self._folder / "stderr").read_bytes()[-SHOWN_BYTES:]).strip()
-            raise self._lost(f"ended with code {self._process.returncode}{f' ({stderr})' if stderr else ''}")
+            raise self._ended(self._process.returncode, stderr)
+
+    def _ended(self, code: int, stderr: str) -> BoardError:
+        return self._lost(f"ended with code {code}{f' ({stderr})' if stderr else ''}")

@@ -8,11 +8,13 @@ from contextlib import suppress
 
 import serial
 from serial.tools import list_ports
+from serial.tools.list_ports_common import ListPortInfo
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_hil.errors import BoardError, LineLost
 from pumpwatch_hil.targets import raw_repl, transfer
 from pumpwatch_hil.targets.base import BAUD, POLL_S, SCRATCH, Target
+from pumpwatch_hil.targets.exiting import closed_at_exit
 
 RASPBERRY_PI_VID = 0x2E8A
 MICROPYTHON_PID = 0x0005
@@ -20,10 +22,14 @@ MICROPYTHON_PID = 0x0005
 log = logging.getLogger("pumpwatch")
 
 
+def _is_pico(port: ListPortInfo) -> bool:
+    return (port.vid, port.pid) == (RASPBERRY_PI_VID, MICROPYTHON_PID)
+
+
 def find_port() -> str:
     """Return the port of the one attached board whose USB identity is that of MicroPython on a Pico."""
     ports = sorted(list_ports.comports(), key=lambda port: port.device)
-    picos = [port.device for port in ports if (port.vid, port.pid) == (RASPBERRY_PI_VID, MICROPYTHON_PID)]
+    picos = [port.device for port in ports if _is_pico(port)]
     if len(picos) > 1:
         raise PumpwatchError(f"several Picos are attached: {', '.join(picos)}. Choose one with --port.")
     if not picos:
@@ -37,12 +43,16 @@ def find_port() -> str:
 
 class SerialBoard(Target):
     timeout_s = 5.0
+    restart_watch_s = 5.0
+    """How long main.py must keep running after a restart to count as running."""
 
     def __init__(self, name: str) -> None:
         super().__init__()
         self.name = name
-        self._identity = next((p.serial_number for p in list_ports.comports() if p.device == name), None)
-        self._is_reachable = False
+        devices = (name, os.path.realpath(name))
+        usb = next((port for port in list_ports.comports() if port.device in devices), None)
+        self._identity = usb.serial_number if usb else None
+        self._was_interrupted = False
         self._wrote_scratch = False
         try:
             self._open(name)
@@ -52,6 +62,7 @@ class SerialBoard(Target):
                 f"cannot open {name}: {reason}. Give unix, pico-emulator, or a serial port that you may use "
                 "and no other program holds."
             ) from error
+        self._resources.enter_context(closed_at_exit(self))
         self._resources.callback(lambda: self._port.close())
         self._resources.callback(self._leave)
 
@@ -76,8 +87,8 @@ class SerialBoard(Target):
 
     def _launch(self, folder: str, source: str) -> None:
         self._reopen_if_gone()
+        self._was_interrupted = True
         raw_repl.launch(self, folder, source)
-        self._is_reachable = True
 
     def _store(self, files: Mapping[str, bytes]) -> None:
         if not self._wrote_scratch:
@@ -87,21 +98,65 @@ class SerialBoard(Target):
         transfer.upload(self, {f"{SCRATCH}/{path}": content for path, content in files.items()})
 
     def _leave(self) -> None:
-        """Remove the scratch folder, and let main.py run again."""
+        """Remove the scratch folder, and let main.py run again, however the work ended."""
+        if not self._was_interrupted:
+            return
         try:
-            if self._is_reachable:
-                if self._wrote_scratch:
-                    transfer.remove(self, SCRATCH)
-                    self._wrote_scratch = False
-                self._send(b"\x03\x02\x04")
-        except BoardError as error:
-            log.warning("Could not restart %s: %s", self.name, error)
-        if self._wrote_scratch:
-            log.warning("/%s may be left on the board. The next run removes it.", SCRATCH)
+            self._remove_scratch()
+            self._restart()
+        except (KeyboardInterrupt, SystemExit):
+            log.warning("Restarting the program on %s first. Press Ctrl-C again to skip that.", self.name)
+            try:
+                self._restart()
+            except (KeyboardInterrupt, SystemExit):
+                self._report(BoardError("The restart was interrupted. Reset the board."))
+            raise
+        finally:
+            if self._wrote_scratch:
+                log.warning("/%s may be left on the board. The next run removes it.", SCRATCH)
 
-    def _lost(self, what: str) -> LineLost:
-        self._is_reachable = False
-        return super()._lost(what)
+    def _remove_scratch(self) -> None:
+        if self._wrote_scratch:
+            with suppress(BoardError):
+                transfer.remove(self, SCRATCH)
+                self._wrote_scratch = False
+
+    def _restart(self) -> None:
+        try:
+            self._reopen_if_gone()
+            printed = raw_repl.restart_main(self, self.restart_watch_s)
+        except LineLost as error:
+            # A board that never answered has had its own error, which this would only repeat.
+            cause = error if self._has_prompted else "It never gave a prompt."
+            self._report(BoardError(f"{cause} Reset the board."))
+        except BoardError as error:
+            self._report(error)
+        else:
+            if printed is None:
+                log.info("The program on %s is running again.", self.name)
+            else:
+                log.warning(
+                    "%s is at its REPL: it has no main.py, or main.py has ended.%s",
+                    self.name,
+                    f" It printed:\n{printed}" if printed else "",
+                )
+
+    def _report(self, cause: BoardError) -> None:
+        """Raising would lose the results of the work, or hide the error that ended it."""
+        self.restart_error = BoardError(f"{self.name} MAY NOT BE WATCHING: its restart failed. {cause}")
+        log.error("%s", self.restart_error)
+
+    def _is_attached_pico(self) -> bool:
+        return any(_is_pico(port) and port.serial_number == self._identity for port in list_ports.comports())
 
     def _advice(self) -> str:
-        return "Check the cable, and that the board runs MicroPython 1.23 or later."
+        cable = "Check the cable, and that the board runs MicroPython 1.23 or later."
+        if self._has_prompted:
+            return cable
+        catching = (
+            f"{raw_repl.CATCHES_CTRL_C} Ctrl-C must end it. To get past such a program, erase the board's "
+            "flash from BOOTSEL mode, which deletes its files, and install MicroPython again."
+        )
+        if b"KeyboardInterrupt" in self._recent or self._is_attached_pico():
+            return f"MicroPython is there, but its program does not stop. {catching}"
+        return f"{cable} {catching}"
