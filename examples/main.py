@@ -1,78 +1,223 @@
 # ruff: noqa: PTH104, PTH123
 """pumpwatch on a Pico: readings in over UART, an alarm out on a pin, and state that survives a reboot.
 
-Each line in is `minutes,glucose_mgdl,basal_mu,bolus_mu,carbs_g,flags`, with -1 for a missing reading.
-Each line out is `alarm bits,status`.
+In:  minutes,glucose_mgdl,basal_mu,bolus_mu,carbs_g,flags*CRC    (-1 for an unknown value)
+Out: minutes,alarms,status,unacknowledged*CRC
+
+CRC is the CRC-32 of what precedes the `*`, as 8 hex digits. A damaged line gets no reply. The sender repeats
+a line until it has the reply, and only then sends the next. docs/firmware.md has the details.
 """
 
 import os
+import struct
 import time
+from binascii import crc32
 
 from machine import UART, WDT, Pin
 
-from pumpwatch import JUDGING, SnapshotRefused, Watch, model
+from pumpwatch import BAD_TIME, JUDGING, NEW_SENSOR, SET_CHANGE, SnapshotRefused, Watch, model
 
-SNAPSHOT = "watch.snapshot"
-STALE_MS = 11 * 60 * 1000  # two readings are overdue
+SNAPSHOT_FILE = "watch.snapshot"
+LEARNED_FILE = "watch.learned"
+# This program's own state follows the snapshot in its file, so that one rename replaces both.
+TRAILER = "<I6i"
+TRAILER_BYTES = struct.calcsize(TRAILER) + 4  # with its CRC
 
-uart = UART(0, 115200, tx=Pin(0), rx=Pin(1), timeout=100, timeout_char=100)
-alarm_pin = Pin(15, Pin.OUT, value=0)  # high from an alarm until the button is pressed
-judging_pin = Pin(14, Pin.OUT, value=0)  # while this is low, the absence of an alarm means nothing
-button = Pin(13, Pin.IN, Pin.PULL_DOWN)
-
-watch = Watch(model)
-buffer = bytearray(watch.snapshot_bytes)
-
-
-def restore(minutes: int) -> None:
-    try:
-        with open(SNAPSHOT, "rb") as file:
-            file.readinto(buffer)
-        watch.restore(buffer, minutes)
-    except (OSError, SnapshotRefused) as error:
-        print("starting cold:", error)
+SAVE_EVERY_MIN = 4  # every 5-minute reading, even an early one, but not every 1-minute reading
+SAVE_LEARNED_EVERY_MIN = 6 * 60
+OVERDUE_MS = 11 * 60 * 1000  # two readings have not come
+BACKFILL_MS = 45 * 1000  # live readings are further apart than this
+POLL_MS = 25
+PRESS_POLLS = 2  # a shorter pulse is noise
+LINE_MAX_BYTES = 96
 
 
-def save() -> None:
-    watch.snapshot(buffer)
-    try:
-        with open(SNAPSHOT + ".new", "wb") as file:
-            file.write(buffer)
-        os.rename(SNAPSHOT + ".new", SNAPSHOT)  # atomic: a power cut leaves the old one or the new
-    except OSError as error:
-        print("cannot save:", error)  # a full disk must not stop the alarms
+def checksum(text: bytes) -> bytes:
+    return f"{crc32(text):08x}".encode()
 
 
-def read_sample() -> "list[int] | None":
-    line = uart.readline(80)
-    if not line or not line.endswith(b"\n"):
+def parse(line: bytes) -> "list[int] | None":
+    text, _, given = line.strip().rpartition(b"*")
+    if given.lower() != checksum(text):
         return None
     try:
-        sample = [int(field) for field in line.split(b",")]
+        sample = [int(field) for field in text.split(b",")]
     except ValueError:
         return None
-    return sample if len(sample) == 6 and sample[0] >= 0 else None
+    return sample if len(sample) == 6 else None
 
 
-watchdog = WDT(timeout=8000)
-is_restored = False
-heard_ms = time.ticks_ms()
-while True:
-    watchdog.feed()
-    if button():
-        alarm_pin.off()
-    if time.ticks_diff(time.ticks_ms(), heard_ms) > STALE_MS:
-        judging_pin.off()
-    if not uart.any():
-        time.sleep_ms(100)
-    elif sample := read_sample():
-        if not is_restored:
-            restore(sample[0])  # only now is the time known, and with it the snapshot's age
-            is_restored = True
+def write_file(name: str, content: "bytearray | memoryview") -> None:
+    try:
+        with open(name + ".new", "wb") as file:
+            file.write(content)
+        os.rename(name + ".new", name)  # atomic: a power cut leaves the old file or the new
+    except OSError as error:
+        print("cannot save", name, error)  # a full disk must not stop the alarms
+
+
+def read_trailer() -> "tuple[int, ...]":
+    """Return what `Monitor.save` put after the snapshot, or the values for a first boot."""
+    try:
+        with open(SNAPSHOT_FILE, "rb") as file:
+            file.seek(-TRAILER_BYTES, 2)
+            trailer = file.read()
+        if len(trailer) == TRAILER_BYTES and trailer[-4:] == struct.pack("<I", crc32(trailer[:-4])):
+            return struct.unpack(TRAILER, trailer[:-4])
+    except OSError:
+        pass
+    return 0, 0, BAD_TIME, 0, -1, 0, 0
+
+
+class Monitor:
+    """A `Watch`, its files and its two output pins."""
+
+    def __init__(self, judging_pin: Pin) -> None:
+        trailer = read_trailer()
+        self.last_line_crc = trailer[0]
+        self.last_reply = trailer[1:4]
+        self.newest_min = trailer[4]  # the time of the last sample that the watch believed, or -1
+        self.latched = trailer[5]  # unacknowledged alarms that the watch does not keep track of
+        saved_alarms = trailer[6]
+        self.judging_pin = judging_pin
+        self.alarm_pin = Pin(15, Pin.OUT, value=1 if saved_alarms else 0)
+        self.saved_min = -1
+        self.quiet_ms = 0  # since the watch last got a sample
+
+        self.watch = Watch(model)
+        self.watch.self_test()
+        self.buffer = bytearray(self.watch.snapshot_bytes + TRAILER_BYTES)
+        if not self.load():
+            self.latched = saved_alarms  # a new model does not silence the old one's alarm
+        self.alarm_pin.value(self.unacknowledged() != 0)
+
+    def load(self) -> bool:
+        """Resume from the snapshot and return True. Failing that, take up what another model has learned."""
+        try:
+            with open(SNAPSHOT_FILE, "rb") as file:
+                file.readinto(self.buffer)
+            self.watch.resume(self.buffer)
+            return True
+        except (OSError, SnapshotRefused) as error:
+            print("starting without a snapshot:", error)
+        if self.watch.has_guard:
+            try:
+                with open(LEARNED_FILE, "rb") as file:
+                    self.watch.load_learned(file.read())
+            except (OSError, SnapshotRefused) as error:
+                print("starting with nothing learned:", error)
+        return False
+
+    def save(self) -> None:
+        alarms, status, replied = self.last_reply
+        numbers = alarms, status, replied, self.newest_min, self.latched, self.unacknowledged()
+        trailer = struct.pack(TRAILER, self.last_line_crc, *numbers)
+        self.watch.snapshot(self.buffer)
+        self.buffer[-TRAILER_BYTES:] = trailer + struct.pack("<I", crc32(trailer))
+        write_file(SNAPSHOT_FILE, self.buffer)
+
+    def save_learned(self) -> None:
+        size = self.watch.save_learned(self.buffer)
+        write_file(LEARNED_FILE, memoryview(self.buffer)[:size])
+
+    def unacknowledged(self) -> int:
+        return self.latched | (self.watch.unacknowledged() if self.watch.has_guard else 0)
+
+    def acknowledge(self) -> None:
+        if alarms := self.unacknowledged():
+            self.watch.acknowledge(alarms)
+            self.latched = 0
+            self.alarm_pin.off()
+            self.save()
+
+    def pass_time(self, elapsed_ms: int) -> None:
+        # A sum of short intervals, since ticks_ms() wraps after 12 days and ticks_diff() fails after 6.
+        self.quiet_ms = min(self.quiet_ms + elapsed_ms, OVERDUE_MS)
+        if self.quiet_ms == OVERDUE_MS:
+            self.judging_pin.off()
+
+    def answer(self, sample: "list[int]") -> "tuple[int, ...]":
+        """Return the alarms, the status and the unacknowledged alarms with which to reply to `sample`."""
+        line_crc = crc32(repr(sample).encode())
+        if line_crc == self.last_line_crc:  # the reply was lost
+            return self.last_reply
+        minutes = sample[0]
+        is_old = minutes <= self.newest_min
+        # The watch would take two old readings in a row for a clock that has been set back.
+        if is_old and self.quiet_ms < BACKFILL_MS:
+            return 0, BAD_TIME, self.unacknowledged()
+
+        before = self.unacknowledged()
+        alarms = self.step(sample)
+        status = self.watch.status()
+        reply = alarms, status, self.unacknowledged()
+        if status != BAD_TIME:
+            self.newest_min = minutes
+        elif is_old or self.newest_min < 0:
+            return reply  # the watch ignored it, so there is nothing to save
+        self.last_line_crc, self.last_reply = line_crc, reply
+        bolus_mu, carbs_g, flags = sample[3:]
+        is_event = bolus_mu > 0 or carbs_g > 0 or max(flags, 0) & (SET_CHANGE | NEW_SENSOR)
+        if alarms or is_event or self.unacknowledged() != before or self.is_save_due(minutes):
+            self.save()
+            period = minutes // SAVE_LEARNED_EVERY_MIN
+            if self.watch.has_guard and period != self.saved_min // SAVE_LEARNED_EVERY_MIN:
+                self.save_learned()
+            self.saved_min = minutes
+        return reply
+
+    def is_save_due(self, minutes: int) -> bool:
+        return self.saved_min < 0 or abs(minutes - self.saved_min) >= SAVE_EVERY_MIN
+
+    def step(self, sample: "list[int]") -> int:
+        watch = self.watch
         alarms = watch.step(*sample)
-        if alarms:
-            alarm_pin.on()
-        judging_pin(watch.status() == JUDGING)
-        heard_ms = time.ticks_ms()
-        save()
-        uart.write(f"{alarms},{watch.status()}\n")
+        # Only the first detector of a build with the guard keeps its alarms active.
+        for detector in range(1 if watch.has_guard else 0, len(watch.detectors)):
+            self.latched |= watch.alarms(detector)
+        self.alarm_pin.value(self.unacknowledged() != 0)
+        self.judging_pin.value(watch.status() == JUDGING)
+        self.quiet_ms = 0
+        return alarms
+
+
+def run(monitor: Monitor) -> None:
+    uart = UART(0, 115200, tx=Pin(0), rx=Pin(1))
+    # To ground, with a pull-up: on the RP2350, an input with a pull-down can latch high (erratum E9).
+    button = Pin(13, Pin.IN, Pin.PULL_UP)
+    pressed_polls = PRESS_POLLS + 1  # a button that is stuck down acknowledges nothing
+    watchdog = WDT(timeout=8000)
+    unfinished = b""
+    then_ms = time.ticks_ms()
+    while True:
+        watchdog.feed()
+        now_ms = time.ticks_ms()
+        monitor.pass_time(time.ticks_diff(now_ms, then_ms))
+        then_ms = now_ms
+
+        pressed_polls = 0 if button.value() else min(pressed_polls + 1, PRESS_POLLS + 1)
+        if pressed_polls == PRESS_POLLS:
+            monitor.acknowledge()
+
+        # Only what has arrived is read, so that noise on the line cannot starve the watchdog.
+        if waiting := uart.any():
+            lines = (unfinished + (uart.read(waiting) or b"")).split(b"\n")
+            unfinished = lines.pop()[-LINE_MAX_BYTES:]
+            for line in lines:
+                if sample := parse(line):
+                    # The reply follows the save: the sender is quiet until then, and a flash write can
+                    # drop UART bytes.
+                    text = "{},{},{},{}".format(sample[0], *monitor.answer(sample)).encode()
+                    uart.write(text + b"*" + checksum(text) + b"\n")
+        time.sleep_ms(POLL_MS)
+
+
+def main() -> None:
+    judging_pin = Pin(14, Pin.OUT, value=0)  # while this is low, the absence of an alarm means nothing
+    try:
+        run(Monitor(judging_pin))
+    finally:
+        judging_pin.off()  # a pin keeps its level after Ctrl-C or an exception
+
+
+main()
