@@ -134,3 +134,8 @@ def test_two_people_stay_apart_and_unnamed(save, tmp_path, caplog):
     with pytest.raises(PumpwatchError, match="several records"):
         read_trace(tmp_path / "clinic")
     assert "STNAME" not in caplog.text.upper()
+
+
+def test_a_blank_bolus_is_not_zero(joined):
+    trace = joined(export(**PUMP | {"bolus": [(50, "Normal,,40,,n/a,,,SN")]})).trace
+    assert marked(trace.insulin_unknown) == [10, 11, 12]

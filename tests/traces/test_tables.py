@@ -279,6 +279,12 @@ def test_daily_totals_are_no_doses_but_estimate_a_missing_basal(joined, totals):
     assert "days.csv has a row a day" in said(result)
 
 
+def test_a_suspend_stops_a_table_s_rate(read):
+    assert rates(
+        read(series("time,sg,bolus,basal rate,suspended", [f"100,0,1.2,{n}" for n in (0, 1, 0, 0)]))
+    ) == [1.2, 1.2, 0, 1.2]
+
+
 def test_marks_in_any_table(read):
     trace = read(series("time,sg,Sensor change,Pump suspended", ["100,,no", "100,x,no", "100,,yes"]))
     assert (marked(trace.new_sensor), marked(trace.suspended)) == ([1], [2])

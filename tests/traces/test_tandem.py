@@ -91,3 +91,9 @@ def test_each_timeline_is_a_record_and_has_no_basal_under_control_iq(save):
     paths = [save(timeline(), f"people/{name}.csv") for name in "ab"]
     traces = list(read_traces([paths[0].parent]))
     assert [(trace.insulin_unknown.all(), trace.basal_estimated) for trace in traces] == [(True, None)] * 2
+
+
+def test_a_blank_amount_is_not_zero(joined):
+    files = source(f"Bolus,Food,Standard,,{iso(50)},n/a,0,Completed,,,,100,0,40")
+    files["x-Basal-doses.csv"] = files["x-Basal-doses.csv"].replace("08:14:30,0.1", "08:14:30,")
+    assert marked(joined(files).trace.insulin_unknown) == [3, 10, 11, 12]

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch_host.traces.events import Amounts, Period
+from pumpwatch_host.traces.events import INSULIN_ACTS_S, Amounts, Period
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Span, Steps, spans_of
 from pumpwatch_host.traces.trace import ROWS_PER_HOUR, Floats
@@ -14,7 +14,6 @@ MOST_MEAL_G = 1000
 _MOST_ESTIMATE_U_PER_H = 10
 _SAME_AMOUNT_S = 45
 _TWO_UPLOADERS_S = 5 * MINUTE_S
-_INSULIN_ACTS_S = 6 * HOUR_S
 _TAKEN_BACK_WITHIN_ROWS = 8 * ROWS_PER_HOUR
 
 
@@ -32,7 +31,7 @@ def clean_amounts(
             f"Left out {what} that are negative, above {most} or longer than a day: {impossible.sum()}. "
             "Check their unit and decimal mark."
         )
-    incomplete_s = [(time_s, time_s + _INSULIN_ACTS_S) for time_s in given.times_s[impossible]]
+    incomplete_s = [(time_s, time_s + INSULIN_ACTS_S) for time_s in given.times_s[impossible]]
     far = ~impossible & ((given.times_s < reach_s[0]) | (given.times_s > reach_s[1]))
     notes.drop(far.sum(), f"{what} over a month outside the readings")
     given = given.select(~impossible & ~far)
@@ -98,13 +97,16 @@ def clean_rates(rates: Steps, notes: Notes) -> Steps:
 
 def basal_from_totals(
     totals: list[tuple[float, float, float]], rates: Steps, given: Amounts, record_s: Period, notes: Notes
-) -> list[Span]:
-    """Return the rates that make up each day's or hour's total, for its parts that have no logged basal."""
+) -> tuple[list[Span], list[Period]]:
+    """Return the rates that make up each day's or hour's total where no basal is logged.
+
+    Also return the days whose logged basal is far from their total, and so no better than an estimate.
+    """
     # Of two exports that hold the same day, the later has more of it.
     latest = {start_s: (start_s, stop_s, total_u) for start_s, stop_s, total_u in sorted(totals)}
     own = [total for total in latest.values() if total[1] > record_s[0] and total[0] < record_s[1]]
     if not own:
-        return []
+        return [], []
     begins_s, stops_s, totals_u = np.array(own, np.float64).T
     is_day = stops_s - begins_s > HOUR_S
     # A day's total begins where its export does.
@@ -127,9 +129,10 @@ def basal_from_totals(
     if disagreeing.any():
         notes.warn(
             f"The logged basal differs from the day's total basal by over a fifth on {disagreeing.sum()} of "
-            f"{is_day.sum()} days. The log was used. Check that it is complete."
+            f"{is_day.sum()} days. The log was used, as an estimate. Check that it is complete."
         )
-    return spans_of(starts_s[fills], stops_s[fills], rest_rates[fills])
+    doubted_s = list(zip(starts_s[disagreeing], stops_s[disagreeing], strict=True))
+    return spans_of(starts_s[fills], stops_s[fills], rest_rates[fills]), doubted_s
 
 
 def take_back_carbs(carbs_g: Floats, taken_back_g: Floats, notes: Notes) -> Floats:

@@ -10,12 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.steps import HOUR_S, Span, Steps
 from pumpwatch_host.traces.times import Times
 from pumpwatch_host.traces.trace import Floats
 
 GRAMS_PER_EXCHANGE = 15
+INSULIN_ACTS_S = 6 * HOUR_S
 _USUAL_EXTENSION_S = 2 * HOUR_S
 Period = tuple[float, float]
 
@@ -96,6 +98,11 @@ class Events:
         if len(extended.sizes):
             hours = _USUAL_EXTENSION_S // HOUR_S
             notes.assume(f"An extended bolus whose duration is not in the log lasts {hours} hours.")
+
+    def add_unsized_boluses(self, table: Table, times_s: Floats, rows: Mask, notes: Notes) -> None:
+        """Note boluses whose amount is blank. Insulin is unknown for as long as they would act."""
+        self.incomplete_s += [(at_s, at_s + INSULIN_ACTS_S) for at_s in times_s[rows].tolist()]
+        table.warn_of(rows, f"Boluses without an amount in {table.path.name}", "Fill them in.", notes)
 
     def keep_time_by(self, times: Times) -> None:
         if len(times.seconds):

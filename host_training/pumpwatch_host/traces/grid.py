@@ -54,17 +54,17 @@ def grid_trace(name: str, events: Events, notes: Notes) -> Trace:
 
     logged = doses.clean_rates(events.basal_u_per_h, notes)
     record_s = (bounds_s[1], bounds_s[-1])
-    from_totals = Steps().under(
-        doses.basal_from_totals(events.basal_totals_u, logged, basal, record_s, notes)
-    )
-    rates = logged.filled_from(from_totals)
+    from_totals, doubted_s = doses.basal_from_totals(events.basal_totals_u, logged, basal, record_s, notes)
+    rates = logged.filled_from(Steps().under(from_totals))
     absent = _rows_without(rates, bounds_s) | _rows_in(
         events.incomplete_s + bad_basal_s + bad_bolus_s, bounds_s
     )
     if events.lacking_boluses and not len(bolus.sizes):
         notes.warn(f"There is basal but there are no boluses. {events.lacking_boluses[0]}")
         absent[:] = True
-    estimated = ~absent & (_rows_without(logged, bounds_s) | _rows_in(events.estimated_s, bounds_s))
+    estimated = ~absent & (
+        _rows_without(logged, bounds_s) | _rows_in(events.estimated_s + doubted_s, bounds_s)
+    )
     new_sensors_s = [*events.new_sensors_s, *placed.new_sensors_s]
 
     glucose_mgdl = np.full(count, np.nan)

@@ -10,7 +10,7 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
 from pumpwatch_host.traces.doubts import warn_of_doubts
 from pumpwatch_host.traces.events import merged
-from pumpwatch_host.traces.formats import FORMATS
+from pumpwatch_host.traces.formats import vendor_formats
 from pumpwatch_host.traces.formats.format import TABLE, TRACE, Source, tables_in
 from pumpwatch_host.traces.formats.tables.reading import read_tables
 from pumpwatch_host.traces.grid import grid_trace
@@ -21,7 +21,6 @@ from pumpwatch_host.traces.trace import Trace
 from pumpwatch_host.traces.trace_csv import read_rows
 
 log = logging.getLogger("pumpwatch")
-_READERS = {TABLE: read_tables} | {known.name: known.read for known in FORMATS}
 
 
 def read_trace(path: StrPath, options: ReadOptions | None = None) -> Trace:
@@ -96,7 +95,8 @@ def _from_events(name: str, sources: Sequence[Source], options: ReadOptions, not
     for source in sources:
         by_kind.setdefault(TABLE if source.kind == TRACE else source.kind, []).append(source)
     kinds = "+".join(sorted(by_kind))
-    events = merged([_READERS[kind](by_kind[kind], options, notes) for kind in sorted(by_kind)])
+    readers = {TABLE: read_tables} | {known.name: known.read for known in vendor_formats()}
+    events = merged([readers[kind](by_kind[kind], options, notes) for kind in sorted(by_kind)])
     person = max(source.person for source in sources)
     trace = grid_trace(person or name, events, notes)
     # The digest tells two people's exports apart without naming either.

@@ -9,8 +9,7 @@ from pathlib import Path
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.files.inputs import JSON_SUFFIXES, InputFile, files_within
-from pumpwatch_host.traces.formats import nightscout, tidepool
-from pumpwatch_host.traces.formats.format import TABLE, TRACE, Source
+from pumpwatch_host.traces.formats.format import NIGHTSCOUT, TABLE, TIDEPOOL, TRACE, Source
 from pumpwatch_host.traces.notes import FileError, Notes, Unrecognised
 from pumpwatch_host.traces.options import ReadOptions, check_named_files
 from pumpwatch_host.traces.sources import open_source
@@ -61,13 +60,13 @@ def many_records(paths: Sequence[Path], options: ReadOptions, notes: Notes) -> I
                 yield from _sort_into_records(path, _open_all(path, files, options, notes), notes)
                 continue
             source = open_source(InputFile(path), options)
-            if source.is_part and source.kind != tidepool.NAME:
+            if source.is_part and source.kind != TIDEPOOL:
                 loose.append(source)
             else:
                 yield Record(path, [source])
-    site = [source for source in loose if source.kind == nightscout.NAME]
+    site = [source for source in loose if source.kind == NIGHTSCOUT]
     yield from _sort_into_records(
-        None, iter([source for source in loose if source.kind != nightscout.NAME]), notes
+        None, iter([source for source in loose if source.kind != NIGHTSCOUT]), notes
     )
     if site:
         yield Record(site[0].path if len(site) == 1 else site[0].path.parent, site)

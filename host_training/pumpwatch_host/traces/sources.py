@@ -12,7 +12,7 @@ from pumpwatch_host.traces.files.inputs import ZIP_MARKS, InputFile
 from pumpwatch_host.traces.files.markup import Element, is_xml, xml_elements
 from pumpwatch_host.traces.files.sheets import text_rows, workbook_sheets
 from pumpwatch_host.traces.files.table import Sheet, json_text, record_fields
-from pumpwatch_host.traces.formats import FORMATS
+from pumpwatch_host.traces.formats import vendor_formats
 from pumpwatch_host.traces.formats.format import TABLE, TRACE, Source, tables_in
 from pumpwatch_host.traces.formats.tables.sections import any_table
 from pumpwatch_host.traces.notes import Notes, Unrecognised, about
@@ -50,7 +50,7 @@ def _recognise(file: InputFile, options: ReadOptions, notes: Notes) -> Source:
 
 def _from_xml(path: Path, elements: Iterator[Element]) -> Source:
     root = next(elements)
-    for known in FORMATS:
+    for known in vendor_formats():
         if known.from_xml and (source := known.from_xml(path, root, elements)):
             return source
     raise Unrecognised("it is XML or a web page, but no export that pumpwatch knows. Export the data as CSV.")
@@ -93,7 +93,7 @@ def _from_records(path: Path, records: Sequence[Record], options: ReadOptions) -
     is_mapped = any(heading in fields for heading in for_all.values()) and not {"sgv", "eventType"} & set(
         fields
     )
-    for known in () if for_this or is_mapped else FORMATS:
+    for known in () if for_this or is_mapped else vendor_formats():
         if known.from_records and (source := known.from_records(path, records)):
             return source
     limits.check_columns(len(fields))
@@ -103,7 +103,8 @@ def _from_records(path: Path, records: Sequence[Record], options: ReadOptions) -
 
 def _from_sheet(sheet: Sheet, options: ReadOptions) -> Source:
     for_all, for_this = columns_for(sheet.path, options)
-    for known in () if for_this else FORMATS:
+    is_trace = bool(sheet.top) and sheet.top[0][1][:2] == ["time", "glucose_mgdl"]
+    for known in () if for_this or is_trace else vendor_formats():
         if known.from_sheet and (source := known.from_sheet(sheet)):
             return source
     return any_table(sheet, for_all, for_this)

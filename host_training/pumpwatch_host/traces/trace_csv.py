@@ -9,8 +9,8 @@ from pumpwatch_host.traces.events import amounts
 from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.files.cells import flag, squeezed
 from pumpwatch_host.traces.files.table import Table
-from pumpwatch_host.traces.formats.tables.amounts import basal_unit, unknown_boluses
-from pumpwatch_host.traces.formats.tables.reading import marked, table_times
+from pumpwatch_host.traces.formats.tables.amounts import basal_unit, marked, unknown_boluses
+from pumpwatch_host.traces.formats.tables.reading import table_times
 from pumpwatch_host.traces.glucose import (
     LEAST_MGDL,
     MOST_MGDL,

@@ -56,10 +56,14 @@ class Table:
 
     def where(self, key: str, test: Callable[[str], object]) -> Mask:
         """Mark the rows whose cell, in lower case, passes the test."""
+        if key not in self:
+            return np.full(len(self), bool(test("")))
         passes = {cell: bool(test(folded(cell))) for cell in set(self.text(key))}
         return np.fromiter(map(passes.__getitem__, self.text(key)), np.bool_, len(self))
 
     def numbers(self, key: str, parse: Callable[[str], float | None] = number) -> Floats:
+        if key not in self:
+            return np.full(len(self), parse(""), np.float64)
         cells = self.text(key)
         values = {cell: parse(cell) for cell in dict.fromkeys(cells)}
         for cell, value in values.items():

@@ -1,5 +1,6 @@
 """From rows to events: a file or folder for each vendor. To add one, write its `FORMAT` and list it here."""
 
+from functools import cache
 from importlib import import_module
 
 from pumpwatch_host.traces.formats.format import Format
@@ -21,4 +22,9 @@ _MODULES = (
     "apple_health",
     "ohio",
 )
-FORMATS: tuple[Format, ...] = tuple(import_module(f"{__name__}.{name}").FORMAT for name in _MODULES)
+
+
+@cache
+def vendor_formats() -> tuple[Format, ...]:
+    """Load the formats on first use, which reading a trace CSV never comes to."""
+    return tuple(import_module(f"{__name__}.{name}").FORMAT for name in _MODULES)

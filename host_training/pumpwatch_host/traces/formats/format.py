@@ -12,6 +12,8 @@ from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
 
 TRACE, TABLE = "trace", "table"
+NIGHTSCOUT, TIDEPOOL = "nightscout", "tidepool"
+"""Files of these two formats have rules of their own when they are named singly."""
 DOSE_LOG = "dose log"
 """The `part` of a table whose glucose was entered with its doses, and is no sensor's."""
 

@@ -160,6 +160,10 @@ def _add_readings(events: Events, table: Table, times_s: Floats, options: ReadOp
 def _add_boluses(events: Events, table: Table, times_s: Floats, notes: Notes) -> None:
     total_u = table.numbers("delivered")
     initial_u, extended_u = (np.nan_to_num(table.numbers(key)) for key in ("initial", "extended"))
+    blank = np.isnan(total_u) & (initial_u + extended_u == 0)
+    carbs_alone = blank & ~table.where("delivered", bool) & (table.numbers("carbs") > 0)
+    table.warn_of(carbs_alone, "Meals whose bolus is empty", "They count as meals without insulin.", notes)
+    events.add_unsized_boluses(table, times_s, blank & ~carbs_alone, notes)
     # The total wins, as a bolus may have been stopped, unless it is blank or only repeats the initial part.
     is_whole = np.isfinite(total_u) & ~((extended_u > 0) & np.isclose(total_u, initial_u))
     total_u = np.where(is_whole, total_u, initial_u + extended_u)

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 
 from pumpwatch_host.traces.events import GRAMS_PER_EXCHANGE, Events, Readings, amounts
-from pumpwatch_host.traces.files.cells import squeezed
+from pumpwatch_host.traces.files.cells import folded, squeezed
 from pumpwatch_host.traces.files.table import (
     Sheet,
     find_columns,
 )
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in
+from pumpwatch_host.traces.formats.insulins import LONG_ACTING
 from pumpwatch_host.traces.glucose import glucose_mgdl, unit_in
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
@@ -41,7 +42,9 @@ def _columns(headings: Sequence[str]) -> dict[str, int] | None:
     if {"time", "type", "glucose"} <= set(found):
         return found
     with_unit = [place for place, heading in enumerate(headings[: _STRIP_PLACE + 1]) if unit_in(heading)]
-    if with_unit != [_COLUMNS["glucose"][1], _COLUMNS["scan"][1], _STRIP_PLACE]:
+    rapid = folded("".join(headings[_COLUMNS["rapid"][1] :][:1]))
+    is_in_order = (_STRIP_PLACE in with_unit or "insul" in rapid) and not LONG_ACTING.search(rapid)
+    if with_unit[:2] != [_COLUMNS["glucose"][1], _COLUMNS["scan"][1]] or not is_in_order:
         return None
     return {key: place for key, (_, place) in _COLUMNS.items() if place < len(headings)}
 

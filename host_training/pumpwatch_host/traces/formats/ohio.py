@@ -80,6 +80,7 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
         elif table.part == "bolus":
             is_square = ~table.where("type", lambda kind: kind.startswith("normal"))
             events.bolus_u.append(amounts(times_s, table.numbers("dose"), (ends_s - times_s) * is_square))
+            events.add_unsized_boluses(table, times_s, np.isnan(table.numbers("dose")), notes)
             entered.append(amounts(times_s, table.numbers("carbs")))
         else:
             events.carbs_g.append(amounts(times_s, table.numbers("carbs")))

@@ -73,6 +73,7 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
             events.basal_u_per_h = events.basal_u_per_h.filled_from(rates)
         elif table.part == "bolus":
             events.bolus_u.append(amounts(times.seconds, table.numbers("amount")))
+            events.add_unsized_boluses(table, times.seconds, np.isnan(table.numbers("amount")), notes)
         else:
             # Two dishes of one meal may well be equal, and are no repeat.
             meals_s, meal = np.unique(times.seconds, return_inverse=True)

@@ -66,7 +66,8 @@ _LAYOUTS = {
 }
 _UNREAD = {"meter": "meter readings", "insulin on board": "insulin on board"}
 _FILE_NAME = re.compile(r"(.*)-(cgm|bg|bolus|basal-doses|hourly-basal[\w-]*)\.\w+")
-_LONGEST_DOSE_GAP_S = 3 * STEP_S + MINUTE_S
+_NOT_THE_SENSOR = re.compile(r"\b(bgm?|smbg)\b|calib|meter|manual")
+_LONGEST_DOSE_GAP_S = 1.8 * STEP_S
 
 
 def _layout(headings: Sequence[str]) -> tuple[str, dict[str, int]] | None:
@@ -112,7 +113,7 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
         events.keep_time_by(times)
         times_s = times.seconds
         if table.part == "sensor":
-            sensed = table.where("description", lambda kind: kind in ("egv", "") or "cgm" in kind)
+            sensed = ~table.where("description", _NOT_THE_SENSOR.search)
             notes.drop((~sensed).sum(), "meter readings and calibrations")
             sensor = table.select(sensed)
             events.readings.append(
@@ -146,6 +147,9 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
 def _add_boluses(events: Events, table: Table, times_s: Floats, options: ReadOptions, notes: Notes) -> None:
     delivered_u, extended_u = (np.nan_to_num(table.numbers(key)) for key in ("delivered", "extended"))
     now_u = delivered_u - extended_u * _includes_extended(table, delivered_u, extended_u)
+    was_given = table.where("status", bool) | table.where("delivered", bool)
+    blank = np.isnan(table.numbers("delivered")) & (extended_u == 0)
+    events.add_unsized_boluses(table, times_s, blank & was_given, notes)
     starts_s, ends_s = (
         other_times_s(table, key, times_s, "time", options, notes)
         for key in ("extended_start", "extended_end")

@@ -17,7 +17,7 @@ from pumpwatch_host.traces.files.table import (
     table_of_records,
     table_of_rows,
 )
-from pumpwatch_host.traces.formats.format import Format, Source, tables_in
+from pumpwatch_host.traces.formats.format import TIDEPOOL, Format, Source, tables_in
 from pumpwatch_host.traces.formats.insulins import RAPID, is_long_acting
 from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
@@ -26,7 +26,6 @@ from pumpwatch_host.traces.steps import MINUTE_S, Span, segments, spans_of
 from pumpwatch_host.traces.times import timed_rows
 from pumpwatch_host.traces.trace import Floats
 
-NAME = "tidepool"
 _NAMES = {
     "time": ["zulutime", "time"],
     "type": ["tidepooldatatype", "tidepoolwizardtype", "type"],
@@ -71,7 +70,7 @@ def _from_sheet(sheet: Sheet) -> Source | None:
             top = table_of_rows(sheet.path, headings, wanted, sheet.top[place + 1 :])
             if "upload" in top or top.where("type", (*_TELLING_TYPES, "smbg", "upload").__contains__).any():
                 table = table_of_rows(sheet.path, headings, wanted, sheet.rows_below(place))
-                return Source(sheet.path, NAME, [table], is_part=True)
+                return Source(sheet.path, TIDEPOOL, [table], is_part=True)
     return None
 
 
@@ -84,7 +83,7 @@ def _from_records(path: Path, records: Sequence[Record]) -> Source | None:
         for record in records
         if str(record.get("type")).lower() == "wizard" and isinstance(record.get("bolus"), dict)
     ]
-    return Source(path, NAME, [table_of_records(path, [*records, *inner], _NAMES)], is_part=True)
+    return Source(path, TIDEPOOL, [table_of_records(path, [*records, *inner], _NAMES)], is_part=True)
 
 
 def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Events:
@@ -108,11 +107,11 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
         sensor = table.select(is_a["cbg"])
         mgdl = glucose_mgdl(sensor, options, notes)
         events.readings.append(Readings(times_s[is_a["cbg"]], mgdl, sensor.text("device")))
-        by = table.text("device")
+        by = table.first_text("device", "upload")
         events.bolus_u.append(amounts(times_s, table.numbers("normal") * is_a["bolus"], by=by))
         events.bolus_u.append(amounts(times_s, table.numbers("extended") * is_a["bolus"], durations_s, by=by))
         _add_injections(events, table.select(is_a["insulin"]), times_s[is_a["insulin"]], notes)
-        _add_carbs(events, table, times_s, notes)
+        _add_carbs(events, table, times_s, by, notes)
 
         stops_s, lasting = times_s + durations_s, durations_s > 0
         rows = is_a["basal"] & lasting
@@ -182,19 +181,17 @@ def _add_injections(events: Events, table: Table, times_s: Floats, notes: Notes)
     events.bolus_u.append(amounts(times_s[rapid], units[rapid], by="pen"))
 
 
-def _add_carbs(events: Events, table: Table, times_s: Floats, notes: Notes) -> None:
+def _add_carbs(events: Events, table: Table, times_s: Floats, by: list[str], notes: Notes) -> None:
     carbs_g = table.numbers("carbs")
     # Tidepool has already turned Medtronic's exchanges into grams, and says so in an annotation.
     exchanges = table.where("carb_unit", "exchanges".__eq__) & (carbs_g > 0)
     exchanges &= ~table.where("annotations", lambda text: "deconverted" in text)
     if exchanges.any():
         notes.warn(f"Carbs are in exchanges, taken as {GRAMS_PER_EXCHANGE} g each.")
-    events.carbs_g.append(
-        amounts(times_s, np.where(exchanges, GRAMS_PER_EXCHANGE, 1) * carbs_g, by=table.text("device"))
-    )
+    events.carbs_g.append(amounts(times_s, np.where(exchanges, GRAMS_PER_EXCHANGE, 1) * carbs_g, by=by))
     food_g = table.numbers("nutrition", lambda cell: _field(cell, "net"))
     notes.drop((table.where("type", "food".__eq__) & np.isnan(food_g)).sum(), "food entries without carbs")
-    events.carbs_g.append(amounts(times_s, food_g, by=[f"food {name}" for name in table.text("device")]))
+    events.carbs_g.append(amounts(times_s, food_g, by=[f"food {name}" for name in by]))
 
 
-FORMAT = Format(NAME, _read, from_sheet=_from_sheet, from_records=_from_records)
+FORMAT = Format(TIDEPOOL, _read, from_sheet=_from_sheet, from_records=_from_records)

@@ -15,7 +15,7 @@ from pumpwatch_host.traces.formats.nightscout.treatments import Pump, add_basal_
 from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import MGDL, ReadOptions, has_local_times
-from pumpwatch_host.traces.steps import DAY_S, HOUR_S, STEP_S, suspensions
+from pumpwatch_host.traces.steps import DAY_S, HOUR_S, STEP_S, Steps, suspensions
 from pumpwatch_host.traces.times import timed_rows
 from pumpwatch_host.traces.trace import Floats, true_runs
 
@@ -62,6 +62,7 @@ def read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Event
         notes.assume("Times are in the profile's time zone (--timezone overrides).")
     if pump.active_s and not np.isfinite(rates.values).any():
         notes.warn("There is no profile, so basal is known only during temp basals. Add profile.json.")
+    _doubt_small_temps(pump, rates, notes)
     events.basal_u_per_h = rates.under(pump.withheld()).under(pump.temps_as_delivered())
     events.suspend(suspensions(pump.stops_s, pump.resumes_s))
     events.suspend(pump.timed_stops)
@@ -103,6 +104,17 @@ def _doubt_utc(table: Table, options: ReadOptions, notes: Notes) -> None:
         notes.warn(
             "Uploaders from Glooko often mark local time as UTC. If the trace's times are off by whole "
             "hours, give --timezone ZONE with --local-times, or with --local-times-in FILE for one file."
+        )
+
+
+def _doubt_small_temps(pump: Pump, schedule: Steps, notes: Notes) -> None:
+    brief = [span for span in pump.temps if span.stop_s - span.start_s == STEP_S and span.value > 0]
+    brief = [span for span in brief if not span.scales and span.start_s not in pump.delivered_u]
+    scheduled = schedule.at([span.start_s for span in brief])
+    if len(brief) >= 12 and np.mean(np.array([span.value for span in brief]) < scheduled / 3) > 0.9:
+        notes.warn(
+            "The 5-minute temp basals are nearly all far below the schedule. They were read as U/h, but some "
+            "uploaders write each micro-bolus there in U, and the basal is then 12 times too small."
         )
 
 

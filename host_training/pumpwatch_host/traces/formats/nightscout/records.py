@@ -6,10 +6,9 @@ from pathlib import Path
 
 from pumpwatch_host.traces.files.documents import Record
 from pumpwatch_host.traces.files.table import Sheet, find_columns, table_of_records, table_of_rows
-from pumpwatch_host.traces.formats.format import Source
+from pumpwatch_host.traces.formats.format import NIGHTSCOUT, Source
 from pumpwatch_host.traces.formats.nightscout.profiles import is_profile
 
-NAME = "nightscout"
 _SHARED_NAMES = {
     "date": ["date"],
     "mills": ["mills"],
@@ -55,7 +54,7 @@ def from_sheet(sheet: Sheet) -> Source | None:
         if len(first) <= len(_BARE_HEADINGS) + 1 and _BARE_ROW.match("|".join(first)):
             headings = [*_BARE_HEADINGS, ""]
             table = table_of_rows(sheet.path, headings, _columns(headings) or {}, sheet.rows_below(-1))
-    return None if table is None else Source(sheet.path, NAME, [table], is_part=True)
+    return None if table is None else Source(sheet.path, NIGHTSCOUT, [table], is_part=True)
 
 
 def from_records(path: Path, records: Sequence[Record]) -> Source | None:
@@ -67,7 +66,9 @@ def from_records(path: Path, records: Sequence[Record]) -> Source | None:
             entries.append(record)
     kinds = ((entries, _ENTRY_NAMES), (treatments, _TREATMENT_NAMES))
     tables = [table_of_records(path, own, names) for own, names in kinds if own]
-    source = Source(path, NAME, tables, [record for record in records if is_profile(record)], is_part=True)
+    source = Source(
+        path, NIGHTSCOUT, tables, [record for record in records if is_profile(record)], is_part=True
+    )
     if tables or source.profiles:
         return source
     # An empty list is a period without treatments; device status comes with a full download.

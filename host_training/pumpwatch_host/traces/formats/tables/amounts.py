@@ -6,7 +6,7 @@ import numpy as np
 
 from pumpwatch_host.traces.doubts import LEAST_DAILY_BASAL_U, MOST_DAILY_BASAL_U
 from pumpwatch_host.traces.events import Events, amounts
-from pumpwatch_host.traces.files.cells import folded, is_blank, squeezed
+from pumpwatch_host.traces.files.cells import flag, folded, is_blank, squeezed
 from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.formats.tables.headings import heading_words, option
 from pumpwatch_host.traces.notes import Notes
@@ -53,6 +53,15 @@ def boluses_u(table: Table, is_chosen: bool) -> Floats:
     return summed(table, "bolus")
 
 
+def marked(table: Table, key: str) -> Mask:
+    """Read a column of yes and no. A suspend may also be marked by a word for it."""
+    if key == "suspended":
+        return table.where(
+            key, lambda cell: (flag(cell) or 0) > 0 or re.search(r"(?<!not )suspend|stop", cell)
+        )
+    return table.numbers(key, flag) > 0
+
+
 def said_to_be_missing(table: Table, key: str) -> Mask:
     """Mark cells such as `n/a`, as against empty ones."""
     return table.where(key, lambda cell: cell.strip("-\u2013\u2014") and is_blank(cell))
@@ -94,6 +103,9 @@ def add_basal(events: Events, table: Table, times_s: Floats, options: ReadOption
             rates = rates.under(spans_of(at_s[holes - 1] + usual_s, at_s[holes], np.nan))
             if len(blanks_s) and blanks_s[-1] > at_s[-1] + usual_s:
                 rates = rates.under(spans_of(at_s[-1:] + usual_s, np.array([np.inf]), np.nan))
+        stops_s = times_s[marked(table, "suspended")]
+        next_rows_s = np.append(rows_s, np.inf)[np.searchsorted(rows_s, stops_s, "right")]
+        rates = rates.under(spans_of(stops_s, next_rows_s, 0))
         silent = np.flatnonzero(np.diff(rows_s, append=np.inf) > DAY_S)
         rates = rates.under(spans_of(rows_s[silent] + STEP_S, np.append(rows_s, np.inf)[silent + 1], np.nan))
         events.covered_s.append(at_s)

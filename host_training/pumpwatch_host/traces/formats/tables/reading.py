@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pumpwatch_host.traces.events import Events, Readings, amounts, sensor_starts_s
-from pumpwatch_host.traces.files.cells import flag, folded, number
+from pumpwatch_host.traces.files.cells import folded, number
 from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.formats.format import DOSE_LOG, Source, tables_in
 from pumpwatch_host.traces.formats.insulins import LONG_ACTING
@@ -14,6 +14,7 @@ from pumpwatch_host.traces.formats.tables.amounts import (
     add_basal,
     add_basal_among_boluses,
     boluses_u,
+    marked,
     summed,
     unknown_boluses,
 )
@@ -85,15 +86,6 @@ def _add_doses(events: Events, table: Table, times_s: Floats, options: ReadOptio
         add_basal(events, table, times_s, options, notes)
     elif "bolus" in table and typical_gap_s(times_s) <= SLOWEST_SENSOR_S:
         add_basal_among_boluses(events, table, times_s, is_chosen, notes)
-
-
-def marked(table: Table, key: str) -> Mask:
-    """A suspend may also be marked by a word for it."""
-    if key == "suspended":
-        return table.where(
-            key, lambda cell: (flag(cell) or 0) > 0 or re.search(r"(?<!not )suspend|stop", cell)
-        )
-    return table.numbers(key, flag) > 0
 
 
 def _add_marks(events: Events, table: Table, times_s: Floats) -> None:

@@ -1,5 +1,6 @@
 """Finds the headings in a sheet that no vendor's format knows, and cuts it into tables."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import chain, islice
@@ -13,6 +14,7 @@ from pumpwatch_host.traces.formats.format import DOSE_LOG, TABLE, TRACE, Source
 from pumpwatch_host.traces.formats.insulins import LONG_ACTING
 from pumpwatch_host.traces.formats.tables.headings import (
     are_headings,
+    heading_words,
     holds_text,
     named_columns,
     names_a_sensor,
@@ -98,11 +100,12 @@ def _has_dose(table: Table) -> Mask:
 
 
 def _is_dose_log(table: Table) -> bool:
-    """Tell whether the table has glucose only where it has a bolus or a meal, as a bolus calculator does."""
+    """Tell whether glucose stands mainly beside boluses and meals, as a bolus calculator logs it."""
     if "glucose" not in table or "basal" in table or names_a_sensor(table.headings["glucose"]):
         return False
     valued = table.where("glucose", bool)
-    return bool(valued.any() and _has_dose(table)[valued].mean() >= 0.6)
+    names_blood = re.search(r"\b(bg|bz|blood|blut\w*)\b", heading_words(table.headings["glucose"]))
+    return bool(valued.any() and _has_dose(table)[valued].mean() >= (0.2 if names_blood else 0.6))
 
 
 def _trace_columns(headings: Sequence[str], roles: Mapping[str, int]) -> dict[str, int] | None:
