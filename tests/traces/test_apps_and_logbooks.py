@@ -131,6 +131,6 @@ def test_apple_health_is_streamed_from_its_zip(read, save, monkeypatch, caplog):
     whole = contents(read(HEALTH))
     monkeypatch.setattr(decoding, "_CHUNK_BYTES", 300)
     monkeypatch.setattr(sources, "joined", None)
-    files = {"health/export.xml": HEALTH, "health/export_cda.xml": "<ClinicalDocument></ClinicalDocument>"}
+    files = {"health/export.xml": HEALTH, "health/export_cda.xml": "<ClinicalDocument></ClinicalDocument><a>"}
     assert contents(read_trace(save(archive(files), "export.zip"))) == whole
     assert "export_cda.xml" in caplog.text

@@ -246,6 +246,7 @@ def test_local_time_marked_as_utc(site, tmp_path, caplog, files, first, row):
     assert "--local-times" in caplog.text
     trace = read_trace(tmp_path / "site", ReadOptions(timezone="Europe/Prague", local_times=files))
     assert (trace.iso_time(0), given(trace.bolus_u)) == (f"2025-01-20T{first}:00+01:00", {row: 3})
+    assert trace.basal_estimated.all()
 
 
 def test_temp_basals_that_look_like_micro_boluses_are_doubted(site, caplog):

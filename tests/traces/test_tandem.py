@@ -97,3 +97,8 @@ def test_a_blank_amount_is_not_zero(joined):
     files = source(f"Bolus,Food,Standard,,{iso(50)},n/a,0,Completed,,,,100,0,40")
     files["x-Basal-doses.csv"] = files["x-Basal-doses.csv"].replace("08:14:30,0.1", "08:14:30,")
     assert marked(joined(files).trace.insulin_unknown) == [3, 10, 11, 12]
+
+
+def test_a_basal_that_two_exports_log_counts_once(joined):
+    rate = lines("time,basal (U/h)", (iso(0), 1.2), (iso(60), 1.2))
+    assert rates(joined(source() | {"pump.csv": rate}).trace) == [1.2] * 13

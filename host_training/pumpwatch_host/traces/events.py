@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.notes import Notes
-from pumpwatch_host.traces.steps import HOUR_S, Span, Steps
+from pumpwatch_host.traces.steps import HOUR_S, STEP_S, Span, Steps
 from pumpwatch_host.traces.times import Times
 from pumpwatch_host.traces.trace import Floats
 
@@ -84,6 +84,14 @@ class Events:
     clock_is_relative: bool = False
     """The clock tells how a device was set, but not how far from UTC it began."""
 
+    def fill_basal(self, rates: Steps, given: Iterable[Amounts] = ()) -> None:
+        """Add another log of the basal, but only where there is none yet: a pump has one basal."""
+        for part in given:
+            ends_s = part.times_s + part.durations_s
+            known = [np.isfinite(self.basal_u_per_h.at(ends_s - before_s)) for before_s in (0, STEP_S / 2)]
+            self.basal_u.append(part.select(~(known[0] & known[1])))
+        self.basal_u_per_h = self.basal_u_per_h.filled_from(rates)
+
     def suspend(self, spans: Iterable[Span]) -> None:
         """Stop the basal during these spans, and mark them. Call it once the basal is complete."""
         spans = list(spans)
@@ -141,8 +149,10 @@ def merged(parts: Sequence[Events]) -> Events:
         first_s = min((readings.times_s.min(initial=np.inf) for readings in part.readings), default=np.inf)
         whole._add_clock(part.clock, part.on_wall_clock, first_s)
         whole.from_wall |= part.from_wall
-        whole.basal_u_per_h = whole.basal_u_per_h.filled_from(part.basal_u_per_h)
-        for name in (item.name for item in fields(Events) if item.default_factory is list):
+        whole.fill_basal(part.basal_u_per_h, part.basal_u)
+        for name in (
+            item.name for item in fields(Events) if item.default_factory is list and item.name != "basal_u"
+        ):
             getattr(whole, name).extend(_kept_apart(entry, place) for entry in getattr(part, name))
     return whole
 

@@ -65,9 +65,9 @@ def many_records(paths: Sequence[Path], options: ReadOptions, notes: Notes) -> I
             else:
                 yield Record(path, [source])
     site = [source for source in loose if source.kind == NIGHTSCOUT]
-    yield from _sort_into_records(
-        None, iter([source for source in loose if source.kind != NIGHTSCOUT]), notes
-    )
+    others = (source for source in loose if source.kind != NIGHTSCOUT)
+    for record in _sort_into_records(None, others, notes):
+        yield Record(record.sources[0].path, record.sources) if len(record.sources) == 1 else record
     if site:
         yield Record(site[0].path if len(site) == 1 else site[0].path.parent, site)
 
@@ -89,7 +89,8 @@ def _open_all(root: Path, files: list[InputFile], options: ReadOptions, notes: N
         try:
             source = open_source(file, options) if file.has_data_suffix else None
         except FileError as error:
-            if not isinstance(error.__cause__, Unrecognised) and not _NO_DATA.match(file.path.name):
+            is_prose = _NO_DATA.match(file.path.name) or file.path.suffix.lower() == ".txt"
+            if not isinstance(error.__cause__, Unrecognised) and not is_prose:
                 raise
             source = None
             first_refusal = first_refusal or ("" if _NO_DATA.match(file.path.name) else f" {error}")

@@ -22,7 +22,7 @@ _UNIX_UNITS_PER_SECOND = (1, 1e3, 1e6, 1e9)
 _SPREADSHEET_EPOCH_DAYS = 25569
 LEAST_SKIPPED_ROWS = 4  # A device may take a few minutes to follow the clocks.
 _ISO_SHAPE = re.compile(r"(0000-00-00[T ]00:00(?::00(?:\.0+)?)?)(Z|[+-]00:00)?")
-_DIGITS_TO_NOUGHT = str.maketrans("123456789", "0" * 9)
+_DIGITS_TO_ZERO = str.maketrans("123456789", "0" * 9)
 _CLOCK = re.compile(
     r"(?<![\d:+])(?:t|at )?(?P<hour>\d\d?)[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?(?!\d)"
     r" ?(?:(?P<half>[ap])\.? ?m\b\.?)?(?: ?uhr)?"
@@ -146,9 +146,9 @@ def joined_date_and_time(table: Table) -> list[str]:
 
 def _plain_iso(cells: Sequence[str]) -> tuple[Floats, Floats] | None:
     """The quick way, for cells that are all ISO 8601 in one shape."""
-    shape = cells[0].translate(_DIGITS_TO_NOUGHT).replace("+", "-") if cells else ""
+    shape = cells[0].translate(_DIGITS_TO_ZERO).replace("+", "-") if cells else ""
     found = _ISO_SHAPE.fullmatch(shape)
-    if not found or "\n".join(cells).translate(_DIGITS_TO_NOUGHT).replace("+", "-") != "\n".join(
+    if not found or "\n".join(cells).translate(_DIGITS_TO_ZERO).replace("+", "-") != "\n".join(
         [shape] * len(cells)
     ):
         return None

@@ -56,6 +56,7 @@ def xml_elements(chunks: Iterable[bytes]) -> Iterator[Element]:
             found.clear()
         parser.Parse(b"", True)
     except (expat.ExpatError, LookupError, ValueError) as error:
+        yield from found  # A file whose root is unknown is passed over, whatever follows.
         raise PumpwatchError(
             f"its XML is damaged or cut off at line {parser.ErrorLineNumber}. Export it again."
         ) from error

@@ -119,12 +119,10 @@ def _add_insulin(events: Events, table: Table, times_s: Floats, options: ReadOpt
     injected = basal & (lasts_s <= MINUTE_S) & (units > _MOST_PULSE_U)
     notes.drop(injected.sum(), "long-acting injections")
     pulses, lasting = brief & ~injected, basal & ~brief & ~injected
-    events.basal_u.append(amounts(times_s, units * pulses, by=by))
     starts_s, stops_s = times_s[lasting], (times_s + lasts_s)[lasting]
     rates = segments(spans_of(starts_s, stops_s, units[lasting] / lasts_s[lasting] * HOUR_S))
-    events.basal_u_per_h = events.basal_u_per_h.filled_from(
-        rates.filled_from(logged_periods(times_s[pulses], HOUR_S))
-    )
+    events.fill_basal(rates)
+    events.fill_basal(logged_periods(times_s[pulses], HOUR_S), [amounts(times_s, units * pulses, by=by)])
     events.covered_s += [starts_s, stops_s]
     paused = table.where("suspend", "1".__eq__)[lasting]
     events.suspended_s += zip(starts_s[paused], stops_s[paused], strict=True)

@@ -65,7 +65,7 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
         if (lost_point := rates > _MOST_RATE_U_PER_H).any():
             notes.assume(f"A basal above {_MOST_RATE_U_PER_H} U/h has lost its decimal point: 1910 is 1.910.")
             rates[lost_point] /= 1000
-        events.basal_u_per_h = events.basal_u_per_h.filled_from(held_rates(times_s, rates))
+        events.fill_basal(held_rates(times_s, rates))
 
         extended = table.where("bolus_type", lambda kind: "extended" in kind)[first]
         if extended.any():

@@ -127,7 +127,7 @@ def _add_boluses(events: Events, table: Table, times_s: Floats, values: Floats, 
 
 def _add_basal(events: Events, table: Table, times_s: Floats, values: Floats, notes: Notes) -> None:
     is_rate = table.where("unit", _RATE.fullmatch)
-    events.basal_u_per_h = events.basal_u_per_h.filled_from(held_rates(times_s[is_rate], values[is_rate]))
+    events.fill_basal(held_rates(times_s[is_rate], values[is_rate]))
     stops_s, resumes_s = (times_s[table.where("event", words.match)] for words in (_STOPPED, _RESUMED))
     # A pump that gives insulin is running.
     running_s = times_s[(values > 0) & (is_rate | table.where("event", _BOLUS.search))]

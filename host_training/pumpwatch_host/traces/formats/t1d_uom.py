@@ -70,7 +70,7 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
             pumped = table.where("insulin", "r".__eq__)
             notes.drop((~pumped).sum(), "long-acting injections")
             rates = held_rates(times.seconds[pumped], table.numbers("amount")[pumped])
-            events.basal_u_per_h = events.basal_u_per_h.filled_from(rates)
+            events.fill_basal(rates)
         elif table.part == "bolus":
             events.bolus_u.append(amounts(times.seconds, table.numbers("amount")))
             events.add_unsized_boluses(table, times.seconds, np.isnan(table.numbers("amount")), notes)

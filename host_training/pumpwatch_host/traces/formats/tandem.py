@@ -125,9 +125,7 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
             events.basal_u.append(amounts(times_s, units := table.numbers("units")))
             doses_s.append(times_s[np.isfinite(units)])
         elif table.part == "basal rates":
-            events.basal_u_per_h = events.basal_u_per_h.filled_from(
-                held_rates(times_s, table.numbers("rate"))
-            )
+            events.fill_basal(held_rates(times_s, table.numbers("rate")))
         else:
             for hour in range(24):
                 hours += spans_of(

@@ -27,6 +27,7 @@ _NEARLY_LOW_MGDL = 60
 def read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Events:
     events, pump = Events(), Pump()
     profiles = [profile for source in sources for profile in source.profiles]
+    from_glooko = False
     all_times_s, all_offsets_min = [np.empty(0)], [np.empty(0)]
     for whole in tables_in(sources):
         deleted = whole.where("valid", "false".__eq__)
@@ -40,7 +41,7 @@ def read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Event
         all_times_s.append(times.seconds)
         # Most uploaders write an offset of zero wherever they are.
         all_offsets_min.append(np.where(offsets_min == 0, np.nan, offsets_min))
-        _doubt_utc(table, options, notes)
+        from_glooko |= _is_from_glooko(table, options, notes)
         if is_treatments:
             add_doses(events, pump, table, times.seconds, notes)
             add_basal_changes(events, pump, table, times.seconds, notes)
@@ -66,6 +67,11 @@ def read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Event
     events.basal_u_per_h = rates.under(pump.withheld()).under(pump.temps_as_delivered())
     events.suspend(suspensions(pump.stops_s, pump.resumes_s))
     events.suspend(pump.timed_stops)
+    if from_glooko and not pump.temps:
+        notes.assume(
+            "The treatments come from Glooko without any basal, so the profile's schedule stands in."
+        )
+        events.estimated_s.append((-np.inf, np.inf))
     events.covered_s.append(np.array([span.start_s for span in pump.temps]))
     if len(rates.values) and (profiles or pump.active_s):
         _doubt_silences(events, pump, notes)
@@ -98,13 +104,15 @@ def _error_states(times_s: Floats, mgdl: Floats) -> Mask:
     return errors
 
 
-def _doubt_utc(table: Table, options: ReadOptions, notes: Notes) -> None:
+def _is_from_glooko(table: Table, options: ReadOptions, notes: Notes) -> bool:
+    """Tell a table that was fed from Glooko, and warn of that route's times."""
     from_glooko = any(table.where(key, lambda name: "glooko" in name).any() for key in ("by", "device"))
     if from_glooko and not has_local_times(table.path, options):
         notes.warn(
             "Uploaders from Glooko often mark local time as UTC. If the trace's times are off by whole "
             "hours, give --timezone ZONE with --local-times, or with --local-times-in FILE for one file."
         )
+    return from_glooko
 
 
 def _doubt_small_temps(pump: Pump, schedule: Steps, notes: Notes) -> None:

@@ -94,7 +94,7 @@ def add_basal(events: Events, table: Table, times_s: Floats, options: ReadOption
         since_s = np.diff(at_s, prepend=-np.inf)
         since_s[holes] = usual_s
         since_s = np.where((since_s > 1.5 * STEP_S) & (since_s <= 1.5 * usual_s), since_s, 0)
-        events.basal_u.append(amounts(at_s - since_s, values, since_s))
+        events.fill_basal(rates, [amounts(at_s - since_s, values, since_s)])
     else:
         rows_s = np.unique(times_s)
         # The first row, like any other, holds the five minutes before it.
@@ -109,7 +109,7 @@ def add_basal(events: Events, table: Table, times_s: Floats, options: ReadOption
         silent = np.flatnonzero(np.diff(rows_s, append=np.inf) > DAY_S)
         rates = rates.under(spans_of(rows_s[silent] + STEP_S, np.append(rows_s, np.inf)[silent + 1], np.nan))
         events.covered_s.append(at_s)
-    events.basal_u_per_h = events.basal_u_per_h.filled_from(rates)
+        events.fill_basal(rates)
 
 
 def _writes_every_rate(table: Table, times_s: Floats, rates: Floats, usual_s: float) -> bool:
@@ -134,7 +134,7 @@ def add_basal_among_boluses(
             f"insulin in U since the previous row, or {option('basal', heading)} --basal-unit U/h."
         )
     notes.assume(f"{heading!r} holds basal and bolus together.")
-    events.basal_u_per_h = events.basal_u_per_h.filled_from(logged_periods(times_s, _LONGEST_BASAL_GAP_S))
+    events.fill_basal(logged_periods(times_s, _LONGEST_BASAL_GAP_S))
 
 
 def basal_unit(table: Table, times_s: Floats, basal: Floats, options: ReadOptions, notes: Notes) -> str:
