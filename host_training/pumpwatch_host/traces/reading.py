@@ -11,7 +11,7 @@ from pumpwatch_codegen.files import StrPath
 from pumpwatch_host.traces.doubts import warn_of_doubts
 from pumpwatch_host.traces.events import merged
 from pumpwatch_host.traces.formats import vendor_formats
-from pumpwatch_host.traces.formats.format import TABLE, TRACE, Source, tables_in
+from pumpwatch_host.traces.formats.format import NIGHTSCOUT, TABLE, TRACE, Source, tables_in
 from pumpwatch_host.traces.formats.tables.reading import read_tables
 from pumpwatch_host.traces.grid import grid_trace
 from pumpwatch_host.traces.notes import Notes, about
@@ -96,7 +96,9 @@ def _from_events(name: str, sources: Sequence[Source], options: ReadOptions, not
         by_kind.setdefault(TABLE if source.kind == TRACE else source.kind, []).append(source)
     kinds = "+".join(sorted(by_kind))
     readers = {TABLE: read_tables} | {known.name: known.read for known in vendor_formats()}
-    events = merged([readers[kind](by_kind[kind], options, notes) for kind in sorted(by_kind)])
+    # The first log of the basal wins, and Nightscout's may be no more than a typed schedule.
+    in_order = sorted(by_kind, key=lambda kind: (kind == NIGHTSCOUT, kind))
+    events = merged([readers[kind](by_kind[kind], options, notes) for kind in in_order])
     person = max(source.person for source in sources)
     trace = grid_trace(person or name, events, notes)
     # The digest tells two people's exports apart without naming either.
