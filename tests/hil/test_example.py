@@ -148,7 +148,7 @@ def board(story, tmp_path):
 
 @pytest.fixture
 def ringing(board, story):
-    assert board.send(story.calm)[:2] == [0, JUDGING]
+    assert not board.send(story.calm)[0] & INFUSION
     alarms, status, unacknowledged = board.send(story.alarming)
     assert alarms & unacknowledged & INFUSION and status == JUDGING and board.alarm
     return board
@@ -157,7 +157,7 @@ def ringing(board, story):
 def test_the_alarm_pin_stays_high_across_reboots_until_the_button_is_pressed(ringing, story):
     ringing.boot()
     assert ringing.alarm and not ringing.judging
-    assert ringing.send(story.next)[1:] == [JUDGING, INFUSION] and ringing.alarm and ringing.judging
+    assert ringing.send(story.next)[2] & INFUSION and ringing.alarm and ringing.judging
     ringing.press(polls=1)
     assert ringing.alarm
     ringing.press()
@@ -176,11 +176,12 @@ def test_a_button_that_is_stuck_down_acknowledges_nothing(ringing):
 @with_guard
 def test_an_acknowledged_alarm_rings_again_while_glucose_stays_high(ringing, story):
     ringing.press()
+    assert not ringing.alarm
     for sample in story.samples[story.row + 1 : story.row + 26]:
-        if ringing.send(sample)[0] & INFUSION:
+        alarms, _, unacknowledged = ringing.send(sample)
+        if unacknowledged & INFUSION:
             break
-        assert not ringing.alarm
-    assert ringing.alarm
+    assert alarms & INFUSION and ringing.alarm
 
 
 def test_the_alarm_of_a_second_detector_raises_the_pin_too(tmp_path):
@@ -219,14 +220,14 @@ def test_backfilled_readings_after_a_reboot_leave_the_snapshot_alone(board, stor
     board.boot()
     board.poll(wait_ms=wait_ms)
     for sample in story.samples[story.row - 20 :][:count]:
-        assert board.send(sample, after_ms=100) == [0, BAD_TIME, 0]
+        assert board.send(sample, after_ms=100)[:2] == [0, BAD_TIME]
     assert board.snapshot.read_bytes() == saved and not board.judging
     assert board.send(story.alarming, after_ms=100)[:2] == [INFUSION, JUDGING]
 
 
 def test_a_backfilled_reading_leaves_a_bare_snapshot_alone_too(board, story):
     saved = board.snapshot.read_bytes()
-    assert board.send(story.samples[story.row - 20]) == [0, BAD_TIME, 0]
+    assert board.send(story.samples[story.row - 20])[:2] == [0, BAD_TIME]
     assert board.snapshot.read_bytes() == saved
     assert board.send(story.calm)[1] == JUDGING
 

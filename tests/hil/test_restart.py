@@ -108,7 +108,7 @@ def test_the_program_runs_again_if_the_process_ends_with_the_port_open(board, wa
         f"target.execute('pass')\n{ending}"
     )
     done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=300)
-    assert (done.returncode, done.stderr) == (0 if ending == "pass" else 128 + signal.SIGTERM, "")
+    assert (done.returncode == 0) == (ending == "pass") and "WATCHING" not in done.stderr
     wait_until(lambda: is_watching(chip))
 
 

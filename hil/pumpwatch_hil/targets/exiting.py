@@ -14,13 +14,13 @@ STOP_SIGNALS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasat
 _open_targets: list[Target] = []
 
 
-def _exit(number: int, _: object) -> None:
-    raise SystemExit(128 + number)
+def _interrupt(*_: object) -> None:
+    raise KeyboardInterrupt  # pytest would catch SystemExit, and go on to the next test
 
 
 def _swap_handlers(*, ours: bool) -> None:
     """A handler that the user's program has set stays in place."""
-    old, new = (signal.SIG_DFL, _exit) if ours else (_exit, signal.SIG_DFL)
+    old, new = (signal.SIG_DFL, _interrupt) if ours else (_interrupt, signal.SIG_DFL)
     if threading.current_thread() is threading.main_thread():
         for number in STOP_SIGNALS:
             if signal.getsignal(number) == old:
