@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+STUBS := .venv/micropython-stubs
 
 .PHONY: demo test lint
 
@@ -8,12 +9,14 @@ demo: .venv/base-installed
 	$(BIN)/pumpwatch demo
 
 test: lint
+	@$(BIN)/python tests/support/get_firmware.py
 	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist loadfile
 
-lint: .venv/test-installed
+lint: .venv/test-installed .venv/stubs-installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	MICROPYTHON_STUBS=$(STUBS) $(BIN)/mypy --config-file lint/micropython.ini --shadow-file device/pumpwatch/viper.py lint/viper_on_board.pyi
 	$(BIN)/lint-imports
 
 $(BIN)/python:
@@ -27,3 +30,8 @@ $(BIN)/python:
 .venv/test-installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(INSTALL) --editable '.[test]'
 	touch $@ .venv/base-installed
+
+.venv/stubs-installed: lint/requirements.txt | $(BIN)/python
+	rm -rf $(STUBS)
+	$(INSTALL) --target $(STUBS) --requirement lint/requirements.txt
+	touch $@

@@ -1,3 +1,4 @@
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -18,10 +19,25 @@ settings.load_profile("seeded")
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 
 
+def pytest_terminal_summary(terminalreporter):
+    """End with what was skipped and how to run it. So each reason for a skip should say what to install."""
+    files_by_reason = {}
+    for report in terminalreporter.stats.get("skipped", []):
+        reason = report.longrepr[2].removeprefix("Skipped: ")
+        files_by_reason.setdefault(reason, Counter())[report.nodeid.partition("::")[0]] += 1
+    if not files_by_reason:
+        terminalreporter.write_line("No test was skipped.")
+        return
+    terminalreporter.section("tests that did not run", yellow=True)
+    for reason, files in sorted(files_by_reason.items()):
+        terminalreporter.write_line(f"{files.total()} skipped: {reason}")
+        terminalreporter.write_line(f"    Then run: .venv/bin/pytest {' '.join(sorted(files))}")
+
+
 @pytest.fixture(scope="session")
 def shared_data():
     if not SHARED_DATA.is_dir():
-        pytest.skip("the real records and vendor exports are not in ../shared/data")
+        pytest.skip("the real records and vendor exports are not in ../shared/data. Put them there.")
     return SHARED_DATA
 
 
@@ -45,7 +61,10 @@ def pico_firmware():
 
     firmware = local_firmware()
     if firmware is None:
-        pytest.skip("there is no Pico UF2 in PUMPWATCH_PICO_UF2 or the firmware cache")
+        pytest.skip(
+            "there is no MicroPython image for the emulated Pico. Get the UF2 from "
+            "https://micropython.org/download/RPI_PICO/ and name it in PUMPWATCH_PICO_UF2."
+        )
     return firmware
 
 

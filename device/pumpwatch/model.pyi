@@ -1,0 +1,4 @@
+"""A build generates this module. Firmware passes it to `Watch`."""
+
+DETECTORS: tuple[str, ...]
+CHECKSUM: bytes
