@@ -16,6 +16,9 @@ from rp2040py.memory_map import FLASH_START_ADDRESS
 from rp2040py.peripherals.uart import UARTFR
 from rp2040py.simulator import Simulator
 
+from pumpwatch_hil.emulated_bus import fault_on_unaligned_access
+from pumpwatch_hil.errors import ProcessorFault
+
 
 class BareChip:
     def __init__(self, program: bytes) -> None:
@@ -74,5 +77,14 @@ def serve(chip: BareChip, line: int) -> None:
             raise SystemExit(f"the emulated processor halted at {chip.mcu.core.pc:#x}")
 
 
+def main(program: str, line: str) -> None:
+    chip = BareChip(Path(program).read_bytes())
+    fault_on_unaligned_access(chip.mcu)
+    try:
+        serve(chip, int(line))
+    except ProcessorFault as fault:
+        sys.exit(str(fault))
+
+
 if __name__ == "__main__":
-    serve(BareChip(Path(sys.argv[1]).read_bytes()), int(sys.argv[2]))
+    main(*sys.argv[1:])
