@@ -90,6 +90,15 @@ def test_every_report_equals_that_of_watch_through_an_alarm_and_its_reminder(wat
     assert seen >= {*REPORTS, *LASTING} - {"held_back"}
 
 
+def test_each_report_reads_the_word_that_watch_reads(watch, twin):
+    watch.state[:] = range(100, 100 + len(watch.state))
+    twin._arena[:] = type(twin._arena)("i", watch.state)
+    assert [getattr(watch, name)() for name in LASTING] == [getattr(twin, name)() for name in LASTING]
+    lowest_bit = watch.unacknowledged() & -watch.unacknowledged()
+    watch.acknowledge(lowest_bit), twin.acknowledge(lowest_bit)
+    assert list(watch.state) == list(twin._arena) != list(range(100, 100 + len(watch.state)))
+
+
 def test_a_detector_that_the_build_lacks_is_never_judging(watch):
     watch.feed(known_samples()[:400])
     assert {getattr(watch, name)(detector) for name in REPORTS for detector in (-1, 2, 2**31 - 1)} == {-1}

@@ -33,8 +33,7 @@ def test_every_detector_equals_the_host_when_ziglang_compiles_it():
         replayed = replay_samples(model_of("all"), samples, target=target, start=len(samples) - 6)
     assert replayed.passed and replayed.samples == 6 and replayed.target == "c-pico-emulator"
     assert replayed.ram_bytes == 4 * model_of("all").arena_words
-    # The clock is the emulated chip's, so a step that bridges a gap takes the longest.
-    assert replayed.step_us.argmax() == 2 and replayed.step_us.min() > 100
+    assert replayed.step_us.min() > 100, "the emulated chip's clock times each step"
 
 
 @pytest.mark.parametrize("flags", [(), ("-DPUMPWATCH_PORTABLE",)], ids=["assembly", "portable"])

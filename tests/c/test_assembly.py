@@ -3,8 +3,11 @@
 They run on the emulated RP2040 without firmware, so a machine with only PyPI's packages runs them.
 """
 
+import io
+
 import numpy as np
 import pytest
+from elftools.elf.elffile import ELFFile
 
 from pumpwatch.kernels import matrix, quantized, trees
 from pumpwatch_codegen.c.compilers import ARM_GCC, ZIG
@@ -16,7 +19,7 @@ from pumpwatch_codegen.micropython.mpy import read_outline
 from pumpwatch_codegen.quantized import scale_words, sigmoid_table
 from pumpwatch_codegen.source import function_tree
 from support.bare_calls import RAM, BareProgram
-from support.c_tools import STRICT, model_of, need_arm
+from support.c_tools import STRICT, model_of, need_arm, write_files
 
 CODE_AT = RAM + 0x8000
 MPY_TRAILER_BYTES = 3  # an assembly function's flags, number of arguments and result type
@@ -111,6 +114,17 @@ def test_the_c_librarys_assembly_equals_the_portable_kernels(choice):
     program = link(choice)
     for kernel in CASES:
         check(program, f"pumpwatch_m0_{kernel.__name__}", kernel)
+
+
+def test_a_compilers_instrumentation_stays_out_of_the_assembly(tmp_path):
+    write_files(tmp_path, library_sources(model_of("lstm_forest")))
+
+    def code(*flags):
+        need_arm(ARM_GCC).run("-c", "pumpwatch_armv6m.c", "-o", "kernels.o", *flags, folder=tmp_path)
+        sections = ELFFile(io.BytesIO((tmp_path / "kernels.o").read_bytes())).iter_sections()
+        return b"".join(section.data() for section in sections if section.name.startswith(".text"))
+
+    assert code("-O0", "-fstack-protector-all", "-finstrument-functions") == code("-O2") != b""
 
 
 def test_micropythons_assembly_equals_the_portable_kernels():

@@ -82,4 +82,4 @@ def _quoted(assembly: str) -> Iterator[str]:
         escaped = instruction.rstrip().replace("\\", "\\\\")
         parts = [f'"{escaped}\\n"'] if escaped else []
         parts += comment(remark.strip()) if remark else []
-        yield (2 * INDENT + " ".join(parts)).rstrip()
+        yield (INDENT + " ".join(parts)).rstrip()
