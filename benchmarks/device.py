@@ -1,4 +1,4 @@
-"""Step time and RAM on the emulated RP2040 at 125 MHz, and the kernels beside their plain rivals.
+"""Step time and RAM on the emulated RP2040 at 125 MHz, and the kernels beside rivals in MicroPython.
 
 Exits with 1 if a target is missed. Needs the `test` extra.
 """
@@ -6,28 +6,25 @@ Exits with 1 if a target is missed. Needs the `test` extra.
 import argparse
 import ast
 import sys
-from dataclasses import replace
+from collections.abc import Iterator
+from typing import Any
 
 import m2cgen
 import numpy as np
+from workloads import FIRST_TIMED_ROW, STOP_ROW, grow_forest, hardest_stretch, person_with_a_stop
 
-from pumpwatch import sample
 from pumpwatch.detectors import lstm_encoder
+from pumpwatch.detectors.lstm_forest import CERTAIN
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.detectors.lstm_forest import ENCODER_FILE, encoder_stage
 from pumpwatch_codegen.micropython.build import compile_model, compile_mpy
 from pumpwatch_codegen.model import assemble
 from pumpwatch_codegen.tflite_lstm import read_lstm
-from pumpwatch_codegen.trees import flatten_trees
 from pumpwatch_hil import Target, open_target, replay_samples
-from pumpwatch_host.detectors.lstm_forest import training as lstm_forest
-from pumpwatch_host.engine import Engine, Words, run_stage, to_samples
-from pumpwatch_host.simulation import Cohort, FaultPlan, simulate, simulate_person
+from pumpwatch_host.engine import Engine, run_stage, to_samples
 from pumpwatch_host.traces import Trace
 
 TARGETS = {"fused": (15, 64), "lstm_forest": (8, 48), "all": (50, 176)}
-STOP_ROW = 4 * 288
-PERSON = Cohort(days=6, seed=14, dropouts_per_day=0, faults=(FaultPlan("infusion", at_hours=96),))
 TREES_AT_ONCE = 2
 
 TIME_FOREST = """
@@ -43,14 +40,14 @@ def main():
     print((time.ticks_diff(time.ticks_us(), start), total))
 main()
 """
-TIME_M2CGEN = """
+TIME_RIVAL = """
 import time
 from rival import score
 def main():
     rows, total = {rows}, 0
     start = time.ticks_us()
     for row in rows:
-        total += score(row)[1]
+        total += score(row){pick}
     print((time.ticks_diff(time.ticks_us(), start), total))
 main()
 """
@@ -94,19 +91,9 @@ print((time.ticks_diff(time.ticks_us(), start), latent))
 """
 
 
-def hardest_stretch(trace: Trace) -> Words:
-    """A stop with its alarms, then the costly cases: the longest bridged gap, a dropout's end, a long gap."""
-    samples = to_samples(trace)[: STOP_ROW + 100]
-    samples[STOP_ROW + 74 :, sample.IN_MINUTES] += 25
-    samples[STOP_ROW + 76 : STOP_ROW + 80, sample.IN_GLUCOSE_MGDL] = sample.UNKNOWN
-    samples[STOP_ROW + 84 :, sample.IN_MINUTES] += 15
-    samples[STOP_ROW + 95 :, sample.IN_MINUTES] += 3 * 24 * 60
-    return samples
-
-
 def measure_build(detector: str, trace: Trace) -> bool:
     model = assemble(detectors=detector)
-    replayed = replay_samples(model, hardest_stretch(trace), target="pico-emulator", start=STOP_ROW + 40)
+    replayed = replay_samples(model, hardest_stretch(trace), target="pico-emulator", start=FIRST_TIMED_ROW)
     build = compile_model(model)
     most_ms, most_kib = TARGETS[detector]
     print(
@@ -121,35 +108,50 @@ def measure_build(detector: str, trace: Trace) -> bool:
     return replayed.passed and is_predicted and fits
 
 
+def branches(tree: Any, node: int = 0, indent: str = "    ") -> Iterator[str]:
+    """A scikit-learn tree as `if` statements on integers."""
+    if tree.children_left[node] < 0:
+        yield f"{indent}total += {round(CERTAIN * tree.value[node, 0, 1] / tree.value[node].sum())}"
+        return
+    yield f"{indent}if row[{tree.feature[node]}] <= {int(np.floor(tree.threshold[node]))}:"
+    yield from branches(tree, tree.children_left[node], indent + " ")
+    yield f"{indent}else:"
+    yield from branches(tree, tree.children_right[node], indent + " ")
+
+
 def race_forest(pico: Target) -> bool:
-    """A bundle keeps no scikit-learn model, so this grows a forest of the shipped size for both."""
-    bundle, settings = load_bundle(), lstm_forest.Settings()
-    section = bundle.sections["lstm_forest"]
-    cohort = Cohort(people=10, days=30, faults=(FaultPlan("infusion", every_days=3),))
-    people = [lstm_forest.encode(section, trace) for trace in simulate(cohort)]
-    forest = lstm_forest.fit_forest(settings, people, 0)
-    arrays = {**section.arrays, **flatten_trees(lstm_forest.forest_trees(forest))}
-    model = assemble(bundle.with_section("lstm_forest", replace(section, arrays=arrays)), "lstm_forest")
-    rows = people[0].latents[people[0].ready][::400].tolist()
-    tables = {name: model.tables["lstm_forest", name].tobytes() for name in ("nodes", "roots")}
-    pico.put_files({**compile_model(model).files, **tables})
-    ours_us, ours_sum = ast.literal_eval(pico.execute(TIME_FOREST.format(rows=rows, trees=settings.trees)))
+    forest = grow_forest()
+    estimator, rows, trees = forest.estimator, forest.rows, forest.estimator.estimators_
+    tables = {name: forest.model.tables["lstm_forest", name].tobytes() for name in ("nodes", "roots")}
+    pico.put_files({**compile_model(forest.model).files, **tables})
+    ours_us, ours_sum = ast.literal_eval(pico.execute(TIME_FOREST.format(rows=rows, trees=len(trees))))
+
+    def time_rival(source: str, given: Any, pick: str = "") -> Any:
+        pico.put_files({"rival.mpy": compile_mpy(source, "rival.py", "armv6m")})
+        return ast.literal_eval(pico.execute(TIME_RIVAL.format(rows=given, pick=pick), timeout_s=120))
+
+    lines = [line for tree in trees for line in branches(tree.tree_)]
+    ifs_us, ifs_sum = time_rival(
+        "\n".join(["def score(row):", "    total = 0", *lines, "    return total"]), rows
+    )
 
     # m2cgen's code for the whole forest does not fit in RAM, so it runs in parts.
-    rival_us, rival_sum, trees = 0, 0.0, forest.estimators_
+    m2cgen_us, m2cgen_sum = 0, 0.0
     for first in range(0, len(trees), TREES_AT_ONCE):
-        forest.estimators_ = trees[first : first + TREES_AT_ONCE]
-        forest.n_estimators = len(forest.estimators_)
-        pico.put_files({"rival.mpy": compile_mpy(m2cgen.export_to_python(forest), "rival.py", "armv6m")})
-        floats = np.array(rows, float).tolist()
-        spent_us, total = ast.literal_eval(pico.execute(TIME_M2CGEN.format(rows=floats), timeout_s=120))
-        rival_us, rival_sum = rival_us + spent_us, rival_sum + total * len(forest.estimators_)
-    agrees = abs(ours_sum / lstm_forest.CERTAIN - rival_sum) < 1e-4 * len(rows) * len(trees)
+        estimator.estimators_ = trees[first : first + TREES_AT_ONCE]
+        estimator.n_estimators = len(estimator.estimators_)
+        spent_us, total = time_rival(
+            m2cgen.export_to_python(estimator), np.array(rows, float).tolist(), "[1]"
+        )
+        m2cgen_us, m2cgen_sum = m2cgen_us + spent_us, m2cgen_sum + CERTAIN * total * estimator.n_estimators
+    agrees = all(abs(ours_sum - other) < len(rows) * len(trees) for other in (ifs_sum, m2cgen_sum))
     print(
-        f"forest of {len(trees)} trees: {ours_us / len(rows):.0f} us, m2cgen {rival_us / len(rows):.0f} us: "
-        f"{rival_us / ours_us:.0f}x (target 30x); same scores: {agrees}"
+        f"forest of {len(trees)} trees: {ours_us / len(rows):.0f} us; "
+        f"integer ifs {ifs_us / len(rows):.0f} us: {ifs_us / ours_us:.0f}x; "
+        f"m2cgen {m2cgen_us / len(rows):.0f} us: {m2cgen_us / ours_us:.0f}x "
+        f"(target 30x); same scores: {agrees}"
     )
-    return agrees and rival_us >= 30 * ours_us
+    return agrees and m2cgen_us >= 30 * ours_us
 
 
 def race_lstm(pico: Target, trace: Trace) -> bool:
@@ -190,7 +192,7 @@ def main() -> int:
     parts = [*TARGETS, "forest", "lstm"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=parts)
-    trace, results = simulate_person(PERSON, 0), []
+    trace, results = person_with_a_stop(), []
     for part in parser.parse_args().only or parts:
         if part in TARGETS:
             results.append(measure_build(part, trace))

@@ -1,0 +1,181 @@
+"""The C library's step time and size on the emulated RP2040 at 125 MHz, and its forest beside emlearn's.
+
+Exits with 1 if a target is missed. Needs the `test` extra.
+"""
+
+import argparse
+import copy
+import struct
+import sys
+from dataclasses import replace
+
+import emlearn
+import numpy as np
+from workloads import FIRST_TIMED_ROW, grow_forest, hardest_stretch, person_with_a_stop
+
+from pumpwatch.detectors.lstm_forest import CERTAIN
+from pumpwatch_codegen.c.compilers import ZIG, Compiler, arm_compiler
+from pumpwatch_codegen.c.footprint import measure
+from pumpwatch_codegen.c.library import library_sources
+from pumpwatch_codegen.model import assemble
+from pumpwatch_hil import replay_samples
+from pumpwatch_hil.bare_chip import BareChip
+from pumpwatch_hil.targets.c import CEmulatedPico, link_for_bare_pico
+from pumpwatch_host.engine import Words
+
+KIB = 1024
+MOST_US = {"fused": 2000, "lstm_forest": 1750, "all": 5000}
+FUSED_MOST_FLASH_BYTES = 48 * KIB
+FUSED_MOST_STATE_BYTES = 8 * KIB
+VARIANTS = {
+    "ziglang": "compiled by ziglang's Clang",
+    "software-division": "without the RP2040's divider",
+    "portable": "without the assembly kernels",
+}
+REPEATS = 10
+
+# Sends the microseconds for all rows, and then each row's answer. Each rival defines `answer`.
+TIME_FOREST = """
+#include "board.h"
+#define ROWS {count}
+static const {feature_type} rows[ROWS][16] = {{{rows}}};
+{definitions}
+static void send(const void *word)
+{{
+    for (int at = 0; at < 4; at++) board_put_byte(((const uint8_t *)word)[at]);
+}}
+void board_main(void)
+{{
+    static {answer_type} answers[ROWS];
+    uint32_t spent_us = board_clock_us();
+    for (int repeat = 0; repeat < {repeats}; repeat++) {{
+        for (int row = 0; row < ROWS; row++) {{
+            const {feature_type} *volatile features = rows[row];
+            answers[row] = answer(features);
+        }}
+    }}
+    spent_us = board_clock_us() - spent_us;
+    send(&spent_us);
+    for (int row = 0; row < ROWS; row++) send(&answers[row]);
+}}
+"""
+OURS = """
+#include "pumpwatch_arithmetic.h"
+#include "pumpwatch_internal.h"
+static int32_t answer(const int32_t *row)
+{
+    const pumpwatch_table_set *all = &pumpwatch_tables;
+    const int32_t trees = all->lstm_forest_params[0];
+    const int32_t sum = pumpwatch_m0_sum_leaves(row, all->lstm_forest_nodes, all->lstm_forest_roots, trees);
+    return floor_div(sum, trees);
+}
+"""
+EMLEARN_CLASS = """
+void *memset(void *to, int value, unsigned size)
+{
+    while (size > 0) ((volatile char *)to)[--size] = value;
+    return to;
+}
+static int32_t answer(const int16_t *row) { return forest_predict(row, 16); }
+"""
+EMLEARN_SHARE = """
+static float answer(const int16_t *row)
+{
+    float shares[2];
+    forest_predict_proba(row, 16, shares, 2);
+    return shares[1];
+}
+"""
+
+
+def measure_build(detector: str, samples: Words, variant: str | None) -> bool:
+    """The targets hold for the plain build and for ziglang's. The other variants are for comparison."""
+    model, compiler = assemble(detectors=detector), arm_compiler(ZIG if variant == "ziglang" else None)
+    flags = {"software-division": ("-DBOARD_SOFTWARE_DIVISION",), "portable": ("-DPUMPWATCH_PORTABLE",)}
+    compiler = replace(compiler, command=compiler.command + flags.get(variant or "", ()))
+    with CEmulatedPico(compiler) as target:
+        replayed = replay_samples(model, samples, target=target, start=FIRST_TIMED_ROW)
+    size = measure(library_sources(model), compiler)
+    fits = replayed.step_us_max <= MOST_US[detector] and (
+        detector != "fused"
+        or (size.flash_bytes <= FUSED_MOST_FLASH_BYTES and replayed.ram_bytes <= FUSED_MOST_STATE_BYTES)
+    )
+    print(
+        f"{detector}{f', {VARIANTS[variant]}' if variant else ''}: step median "
+        f"{replayed.step_us_median / 1000:.2f} ms, worst {replayed.step_us_max / 1000:.2f} ms; "
+        f"flash {size.flash_bytes / KIB:.1f} KiB, state {replayed.ram_bytes / KIB:.1f} KiB, "
+        f"stack {size.stack_bytes} bytes; {replayed.mismatches} mismatches in {replayed.samples} samples"
+        + ("" if fits or variant in flags else "; MISSES ITS TARGET"),
+        flush=True,
+    )
+    return replayed.passed and (fits or variant in flags)
+
+
+def time_forest(
+    compiler: Compiler, files: dict[str, str], definitions: str, rows: list[list[int]]
+) -> tuple[float, list[float]]:
+    """Return the microseconds for one row, and the answers."""
+    is_share = "static float answer" in definitions
+    main = TIME_FOREST.format(
+        count=len(rows),
+        rows=", ".join(f"{{{str(row)[1:-1]}}}" for row in rows),
+        definitions=definitions,
+        feature_type="int32_t" if definitions == OURS else "int16_t",
+        answer_type="float" if is_share else "int32_t",
+        repeats=REPEATS,
+    )
+    chip = BareChip(link_for_bare_pico(compiler, files | {"main.c": main}, "-ffunction-sections"))
+    chip.run_briefly()
+    while not chip.has_halted:
+        chip.run_briefly()
+    spent_us, *answers = struct.unpack(f"<I{len(rows)}{'f' if is_share else 'i'}", chip.from_board)
+    return spent_us / (REPEATS * len(rows)), answers
+
+
+def race_forest() -> bool:
+    forest, compiler = grow_forest(), arm_compiler()
+    exact = forest.estimator.predict_proba(forest.rows)[:, 1]
+    votes = np.mean([tree.predict(forest.rows) for tree in forest.estimator.estimators_], axis=0)
+    files = {path: text for path, text in library_sources(forest.model).items() if "kernels" not in path}
+    del files["pumpwatch.c"]
+    ours_us, scores = time_forest(compiler, files, OURS, forest.rows)
+    agrees = np.allclose(np.divide(scores, CERTAIN), exact, atol=2 / CERTAIN)
+    print(f"forest of {len(forest.estimator)} trees, to a probability: {ours_us:.1f} us; correct: {agrees}")
+
+    # emlearn cuts a threshold to a whole number and tests with <, where scikit-learn tests with <=.
+    corrected = copy.deepcopy(forest.estimator)
+    for tree in corrected.estimators_:
+        tree.tree_.threshold[:] = np.floor(tree.tree_.threshold) + 1
+    spent_us = {}
+    for what, leaf_bits, definitions, expected in (
+        ("probability", 8, EMLEARN_SHARE, exact),
+        ("share of votes", 0, EMLEARN_SHARE, votes),
+        ("class", 0, EMLEARN_CLASS, votes > 0.5),
+    ):
+        code = emlearn.convert(corrected, method="inline", leaf_bits=leaf_bits).save(name="forest")
+        spent_us[what], answers = time_forest(compiler, {}, code + definitions, forest.rows)
+        is_right = np.allclose(answers, expected, atol=1 / 255)
+        agrees &= is_right
+        print(f"  emlearn {emlearn.__version__}, to a {what}: {spent_us[what]:.1f} us; correct: {is_right}")
+    return agrees and ours_us < spent_us["share of votes"]
+
+
+def main() -> int:
+    parts = [*MOST_US, "forest"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", action="append", choices=parts)
+    parser.add_argument("--variants", action="store_true", help=f"also: {'; '.join(VARIANTS.values())}")
+    arguments = parser.parse_args()
+    print(arm_compiler().version, "at -O2")
+    samples, results = hardest_stretch(person_with_a_stop()), []
+    for part in arguments.only or parts:
+        if part == "forest":
+            results.append(race_forest())
+        else:
+            variants = [None, *VARIANTS] if arguments.variants else [None]
+            results += [measure_build(part, samples, variant) for variant in variants]
+    return 0 if all(results) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())
