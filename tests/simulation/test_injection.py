@@ -102,3 +102,39 @@ def test_the_command_adds_to_earlier_faults_and_never_overwrites_its_input(cli, 
     for arguments, problem in [((b, "-o", c, "--at-hours", 50), "overlaps"), ((a, "-o", a), "also an input")]:
         code, _, error = cli("inject", *arguments, "--fault", "jump")
         assert code == 2 and problem in error
+
+
+def test_a_lasting_stop_rises_as_in_the_studies_of_interrupted_infusion():
+    """Klonoff et al. 2024: 37 mg/dL an hour after the first; 300 at 5.8 h, and 400 at 8.5 h."""
+    fasting, plan = (
+        make_trace(np.full(1000, 122)),
+        FaultPlan("infusion", "lasting", at_hours=48, duration_min=840),
+    )
+    stops = np.array([inject(fasting, [plan], seed).glucose_mgdl[576:744] for seed in range(200)])
+    hours_to_300, hours_to_400 = ((1 + (stops >= level).argmax(axis=1)) / 12 for level in (300, 400))
+    assert np.median(stops[:, 11]) - 122 < 8
+    assert np.median(stops[:, 59] - stops[:, 23]) / 3 == pytest.approx(37, abs=1.5)
+    assert np.median(hours_to_300) == pytest.approx(5.8, abs=0.25)
+    assert np.median(hours_to_400) == pytest.approx(8.5, abs=0.3)
+    assert np.mean((hours_to_300 >= 4.75) & (hours_to_300 <= 9.25)) > 0.85
+    assert (np.diff(stops) >= 0).all(), "it never levels off below the sensor's limit, whoever reacts"
+
+
+def test_a_lasting_stop_loses_the_boluses_too():
+    plan = FaultPlan("infusion", "lasting", at_hours=58)
+    with_lunch, fasting = (
+        inject(trace, [plan], 1, 0) for trace in (steady(), make_trace(np.full(len(ROWS), 130)))
+    )
+    assert np.array_equal(with_lunch.glucose_mgdl[:720], fasting.glucose_mgdl[:720])
+    assert with_lunch.glucose_mgdl[738] > fasting.glucose_mgdl[738] + 50
+
+
+@pytest.mark.parametrize(("size", "frozen"), [(None, 176), (290, 290)])
+def test_a_stuck_sensor_repeats_one_reading_until_a_new_sensor_is_started(size, frozen):
+    record = make_trace(100 + ROWS % 100)
+    trace = inject(record, [FaultPlan("stuck", at_hours=48, duration_min=120, size=size)])
+    assert (trace.glucose_mgdl[576:600] == frozen).all()
+    assert np.array_equal(
+        np.delete(trace.glucose_mgdl, range(576, 600)), np.delete(record.glucose_mgdl, range(576, 600))
+    )
+    assert np.flatnonzero(trace.new_sensor).tolist() == [600]

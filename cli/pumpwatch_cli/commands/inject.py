@@ -13,9 +13,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fault",
         required=True,
         metavar="NAME",
-        help="infusion, meal, compression, spike, jump or amplitude_loss",
+        help="infusion, meal, compression, spike, jump, amplitude_loss or stuck",
     )
-    parser.add_argument("--kind", default="", help="for infusion: stop (the default), partial or decay")
+    parser.add_argument("--kind", default="", help="for infusion: stop (default), lasting, partial or decay")
     when = parser.add_mutually_exclusive_group()
     when.add_argument("--at-hours", type=float, metavar="H", help="once, this long after the record's start")
     when.add_argument("--every-days", type=float, metavar="D", help="once in each stretch of this many days")

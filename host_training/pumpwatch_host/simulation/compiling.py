@@ -9,7 +9,8 @@ from numba import njit
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_SOURCES = sorted(Path(__file__).parent.rglob("*.py"))
+_COMPILED = ("physiology/*.py", "life/*.py", "faults/sensor.py")
+_SOURCES = [path for pattern in _COMPILED for path in sorted(Path(__file__).parent.glob(pattern))]
 _SOURCES_CRC = zlib.crc32(b"".join(map(Path.read_bytes, _SOURCES)))
 
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.simulation.faults.missing_insulin import draw_response, respond
+from pumpwatch_host.simulation.faults.missing_insulin import draw_published_rise, draw_response, respond
 from pumpwatch_host.simulation.faults.plan import FaultPlan
 from pumpwatch_host.simulation.faults.schedule import Openings, schedule_faults, warn_of_left_out
 from pumpwatch_host.simulation.faults.sensor import ENDED_BY_A_NEW_SENSOR, READING_RANGE_MGDL, sensor_fault
@@ -101,8 +101,12 @@ def _add_pump_fault(
     """Change `trace`'s arrays in place."""
     span = slice(fault.start, min(fault.stop + AFTERMATH_ROWS, len(trace)))
     rows, fault_rows = span.stop - span.start, fault.stop - fault.start
-    lost_share, missing_u, extra_g = np.zeros((3, rows))
-    if fault.name == "infusion":
+    lost_share, missing_u, extra_g, lasting_rise_mgdl = np.zeros((4, rows))
+    if fault.kind == "lasting":
+        lost_share[:fault_rows] = 1
+        missing_u = lost_share * trace.bolus_u[span]
+        lasting_rise_mgdl[:fault_rows] = draw_published_rise(fault_rows, rng)
+    elif fault.name == "infusion":
         ramp = (np.arange(1, fault_rows + 1) / fault_rows) ** rng.uniform(0.7, 2)
         lost_share[:fault_rows] = fault.size * (ramp if fault.kind == "decay" else 1)
         missing_u = lost_share * (trace.basal_u[span] + trace.bolus_u[span])
@@ -120,7 +124,7 @@ def _add_pump_fault(
         recorded = np.interp(np.arange(span.start, span.stop), known, trace.glucose_mgdl[known])
     response = draw_response(daily_u, reacts, rng)
     excess, basal_u, bolus_u = respond(
-        response, recorded, missing_u, lost_share, extra_g, fault_rows, rng.random(rows)
+        response, recorded, missing_u, lost_share, extra_g, lasting_rise_mgdl, fault_rows, rng.random(rows)
     )
     excess *= np.minimum((fault_rows + AFTERMATH_ROWS - np.arange(rows)) / FADE_ROWS, 1)
     trace.glucose_mgdl[span] = np.minimum(np.rint(trace.glucose_mgdl[span] + excess), READING_RANGE_MGDL[1])

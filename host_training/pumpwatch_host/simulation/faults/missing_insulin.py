@@ -3,12 +3,16 @@
 Missing insulin passes two subcutaneous compartments and a lag of action, and raises glucose by the person's
 sensitivity. The excess clears by glucose effectiveness and, above 180 mg/dL, through the kidneys. Every
 constant is drawn anew for each fault, so that there is no one response to learn.
+
+In a lasting stop nothing clears, and the missing basal raises glucose as it did in studies of interrupted
+infusion (Klonoff et al. 2024): by 37 mg/dL an hour, after the first hour.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 from numba import njit
+from scipy.special import expit
 
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, STEP_MIN, Floats
 
@@ -20,6 +24,8 @@ TARGET_MGDL = 120.0
 LOOK_AHEAD_ROWS = 6
 # The share of its extra insulin that a person or pump takes to be used up in a row.
 FORGETS = 1 / 24
+PUBLISHED_RISE_MGDL_PER_HOUR = 37.0
+HIGHEST_READING_MGDL = 400.0
 
 
 class Response(NamedTuple):
@@ -63,6 +69,13 @@ def draw_response(daily_u: float, reacts: bool, rng: np.random.Generator) -> Res
     )
 
 
+def draw_published_rise(rows: int, rng: np.random.Generator) -> Floats:
+    """By row, the rise in mg/dL that a lasting stop of the basal insulin causes."""
+    hours = np.arange(1, rows + 1) / ROWS_PER_HOUR
+    onset = expit((hours - rng.uniform(0.7, 1.3)) / rng.uniform(0.1, 0.3))
+    return np.asarray(onset * PUBLISHED_RISE_MGDL_PER_HOUR * rng.lognormal(0, 0.2) / ROWS_PER_HOUR)
+
+
 @njit(cache=True)
 def respond(
     response: Response,
@@ -70,12 +83,14 @@ def respond(
     missing_u: Floats,
     lost_share: Floats,
     extra_g: Floats,
+    lasting_rise_mgdl: Floats,
     fault_rows: int,
     uniform_draws: Floats,
 ) -> tuple[Floats, Floats, Floats]:
     """Return by row the excess glucose, and the extra basal and bolus that the pump would have logged.
 
-    Extra doses lose `lost_share` too. Once the fault is over, the person corrects what is left of it.
+    Extra doses lose `lost_share` too. Nothing clears in a row that has a `lasting_rise_mgdl`. Once the fault
+    is over, the person corrects what is left of it.
     """
     rows = len(recorded_mgdl)
     excess_mgdl, basal_u, bolus_u = np.zeros(rows), np.zeros(rows + 1), np.zeros(rows + 1)
@@ -89,15 +104,15 @@ def respond(
         gut_g += response.digestion * (stomach_g - gut_g)
         stomach_g += extra_g[row] - response.digestion * stomach_g
         over_renal = recorded_mgdl[row] - RENAL_THRESHOLD_MGDL
-        change = (
-            response.mgdl_per_u * acting_u
-            + response.mgdl_per_g * response.digestion * gut_g
-            - response.effectiveness * excess
-            - response.renal_clearance * (max(over_renal + excess, 0) - max(over_renal, 0))
-        )
+        change = response.mgdl_per_u * acting_u + response.mgdl_per_g * response.digestion * gut_g
+        if lasting_rise_mgdl[row] > 0:
+            change += lasting_rise_mgdl[row]
+        else:
+            change -= response.effectiveness * excess
+            change -= response.renal_clearance * (max(over_renal + excess, 0) - max(over_renal, 0))
         excess = excess_mgdl[row] = max(excess + change, 0)
 
-        reading = recorded_mgdl[row] + excess
+        reading = min(recorded_mgdl[row] + excess, HIGHEST_READING_MGDL)
         believed_on_board_u += basal_u[row] + bolus_u[row] - FORGETS * believed_on_board_u
         # The record already holds the doses for its own highs, so only the excess calls for more.
         too_high_mgdl = min(excess + LOOK_AHEAD_ROWS * change, reading - TARGET_MGDL)

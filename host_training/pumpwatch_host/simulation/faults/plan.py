@@ -10,7 +10,7 @@ from pumpwatch_host.traces.trace import FAULT_NAMES, STEP_MIN
 
 MAX_DAYS = 3660
 MAX_FAULT_MIN = 14 * 24 * 60
-INFUSION_KINDS = ("stop", "partial", "decay")
+INFUSION_KINDS = ("stop", "lasting", "partial", "decay")
 
 
 class Usual(NamedTuple):
@@ -26,6 +26,7 @@ class Usual(NamedTuple):
 
 USUAL = {
     "stop": Usual(30, (360, 360), (1, 1), 1, 720),
+    "lasting": Usual(30, (720, 720), (1, 1), 1, 720),
     "partial": Usual(30, (720, 720), (0.5, 0.5), 1, 720),
     "decay": Usual(30, (1440, 2880), (0.5, 0.9), 1, 720),
     "meal": Usual(7, (180, 180), (50, 90), 300, 180),
@@ -46,7 +47,7 @@ class FaultPlan:
 
     name: str
     kind: str = ""
-    """For `infusion`: `stop` (the default), `partial` or `decay`."""
+    """For `infusion`: `stop` (the default), `lasting`, `partial` or `decay`."""
     every_days: float | None = None
     """One fault in each stretch of about this many days, and at least one."""
     at_hours: float | None = None
@@ -85,7 +86,7 @@ class FaultPlan:
             raise check.error("at_hours already fixes the time. Leave start_hours out.")
         if self.share is not None and self.name != "meal":
             raise check.error("share is a share of meals. Use every_days or at_hours.")
-        if self.kind == "stop" and self.size not in (None, (1, 1)):
+        if self.kind in ("stop", "lasting") and self.size not in (None, (1, 1)):
             raise check.error("a stop loses all insulin. Leave size out, or use kind 'partial'.")
         if self.name == "spike" and self.duration_min not in (None, (STEP_MIN, STEP_MIN)):
             raise check.error("a spike is one reading. Leave duration_min out, or use 'jump'.")
