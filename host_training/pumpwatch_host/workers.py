@@ -1,5 +1,7 @@
 """Spreads independent work over cores or a Dask cluster. The results never depend on which."""
 
+import signal
+import threading
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -45,6 +47,19 @@ def progress(items: Iterable[Item], label: str, total: int | None = None) -> Ite
     return tqdm(items, desc=label, total=total, disable=None, leave=False, delay=0.5)
 
 
+@contextmanager
+def _ignoring_ctrl_c() -> Iterator[None]:
+    """Workers started in this block inherit that, so only their parent answers Ctrl-C, and stops them."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)
+
+
 def map_in_order(work: Callable[[Item], Result], items: Iterable[Item], label: str) -> list[Result]:
     """Apply `work` to each item on the current `workers`."""
     import joblib
@@ -52,5 +67,6 @@ def map_in_order(work: Callable[[Item], Result], items: Iterable[Item], label: s
     pending = list(items)
     if len(pending) < 2:
         return [work(item) for item in pending]
-    results: Any = joblib.Parallel(return_as="generator")(joblib.delayed(work)(item) for item in pending)
+    with _ignoring_ctrl_c():
+        results: Any = joblib.Parallel(return_as="generator")(joblib.delayed(work)(item) for item in pending)
     return list(progress(results, label, len(pending)))
