@@ -63,4 +63,4 @@ def test_the_stack_bound_covers_large_frames_and_is_absent_where_there_is_none(c
     depths = stack_depths(program.program)
     used_bytes = program.call("both", 0).stack_bytes
     assert 1200 < used_bytes <= depths["both"] <= used_bytes + 16
-    assert depths["small"] < 64 and not {"recurses", "calls_recursion", "calls_pointer"} & set(depths)
+    assert depths["small"] < 64 and {depths[name] for name in ("recurses", *names[1:])} == {None}

@@ -95,7 +95,7 @@ def test_each_detector_alone_compiles_without_a_warning(detector, tmp_path):
 
 
 def test_the_library_needs_only_division_and_has_nothing_writable():
-    """So it uses no heap, no floats and no C library. test_arm.py shows that nothing recurses."""
+    """So it uses no heap, no floats and no C library. The translator refuses recursion."""
     compiler = Compiler((*need_arm(ARM_GCC).command, *STRICT), ("-nostdlib",))
     elf = ELFFile(io.BytesIO(compiler.link(library_sources(model_of("all")), "-r")))
     symbols = [each for each in elf.get_section_by_name(".symtab").iter_symbols() if each.name]

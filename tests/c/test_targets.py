@@ -153,7 +153,12 @@ def test_a_missing_compiler_says_what_to_install(cli, no_compiler, target, packa
 
 @pytest.mark.parametrize(
     ("named", "message"),
-    [("no-such-cc", "not installed"), ("'cc", "not a command"), (f"{sys.executable} -c exit(3)", "code 3")],
+    [
+        ("no-such-cc", "not installed"),
+        ("'cc", "not a command"),
+        (f"{sys.executable} -c exit(3)", "code 3"),
+        ("true", "wrote no program"),
+    ],
 )
 def test_a_bad_compiler_is_named(cli, monkeypatch, named, message):
     monkeypatch.setenv("CC", named)

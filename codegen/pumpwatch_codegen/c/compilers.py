@@ -24,10 +24,6 @@ SHOWN_ERROR_LETTERS = 2000
 ANOTHER = f"Check that it works, or name another compiler in {HOST_VARIABLE} or {ARM_VARIABLE}."
 
 
-class MissingCompiler(PumpwatchError):
-    pass
-
-
 @dataclass(frozen=True)
 class Compiler:
     command: tuple[str, ...]
@@ -67,6 +63,8 @@ def _link(compiler: Compiler, files: Sequence[tuple[str, str]], flags: Sequence[
         compiler.run(
             "-std=c99", "-O2", "-I.", *flags, *units, *compiler.last_flags, "-o", "program", folder=folder
         )
+        if not (folder / "program").is_file():
+            raise PumpwatchError(f"`{shlex.join(compiler.command)}` wrote no program. {ANOTHER}")
         return (folder / "program").read_bytes()
 
 
@@ -100,13 +98,13 @@ def _find(
                 f"{variable} is not a command: {str(error).lower()}. Correct or unset it."
             ) from error
         if not (found := shutil.which(program)):
-            raise MissingCompiler(f"{variable} names {program}, which is not installed. Correct or unset it.")
+            raise PumpwatchError(f"{variable} names {program}, which is not installed. Correct or unset it.")
         return str(Path(found).absolute()), *flags
     for program in () if named else usual:
         if found := shutil.which(program):
             return (str(Path(found).absolute()),)
     if zig := zig_command():
         return zig
-    raise MissingCompiler(
+    raise PumpwatchError(
         f"there is no C compiler {purpose}. Run `pip install ziglang`, or install your system's {package}."
     )

@@ -10,7 +10,7 @@ from elftools.elf.constants import SH_FLAGS
 from elftools.elf.elffile import ELFFile
 from elftools.elf.sections import SymbolTableSection
 
-from pumpwatch_codegen.c.compilers import Compiler
+from pumpwatch_codegen.c.compilers import ANOTHER, Compiler
 from pumpwatch_codegen.errors import PumpwatchError
 
 
@@ -29,9 +29,12 @@ def measure(library: Mapping[str, str], compiler: Compiler) -> Footprint:
     program = compiler.link(library, "-fno-function-sections", "-Wl,--gc-sections", "-Wl,-e,pumpwatch_step")
     sections = ELFFile(io.BytesIO(program)).iter_sections()
     flash_bytes = sum(section["sh_size"] for section in sections if section["sh_flags"] & SH_FLAGS.SHF_ALLOC)
-    depths = stack_depths(program)
-    deepest = max(depth for name, depth in depths.items() if name.startswith("pumpwatch_"))
-    return Footprint(compiler.version, flash_bytes, deepest, depths["pumpwatch_step"])
+    depths = {}
+    for name, depth in stack_depths(program).items():
+        if depth is None:
+            raise PumpwatchError(f"the stack of {name} has no bound as it was compiled. {ANOTHER}")
+        depths[name] = depth
+    return Footprint(compiler.version, flash_bytes, max(depths.values()), depths["pumpwatch_step"])
 
 
 @dataclass(eq=False)
@@ -45,11 +48,11 @@ class _Function:
     has_unknown_depth: bool = False
 
 
-def stack_depths(program: bytes) -> dict[str, int]:
+def stack_depths(program: bytes) -> dict[str, int | None]:
     """For each function of an ARMv6-M program: its frame, and those of its deepest chain of calls.
 
     This reads the machine code, so it covers the assembly kernels and the compiler's own routines. A function
-    that can recurse or call through a pointer has no bound, and is left out.
+    that can recurse or call through a pointer has no bound, and gets None.
     """
     functions, data_marks = _read_functions(ELFFile(io.BytesIO(program)))
     for function in functions:
@@ -65,7 +68,7 @@ def stack_depths(program: bytes) -> dict[str, int]:
                 depths[function] = function.frame_bytes + max(filter(None, below), default=0)
         return depths[function]
 
-    return {name: found for each in functions if (found := depth(each)) is not None for name in each.names}
+    return {name: depth(function) for function in functions for name in function.names}
 
 
 def _read_functions(elf: ELFFile) -> tuple[list[_Function], list[tuple[int, bool]]]:
