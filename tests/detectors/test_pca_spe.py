@@ -287,6 +287,6 @@ def test_a_bad_chart_is_refused(fields):
 
 
 def test_the_protocol_runs():
-    ours = {finding.measure: finding.ours for finding in reproduce("trondheim", quick=True)}
+    ours = {finding.measure: finding.ours for finding in reproduce("trondheim", quick=True, cohort="full")}
     assert ours["our charts, personal: jump detected"] > 0.8
     assert ours["our charts, global from 45 days: false alarms a day"] < 1

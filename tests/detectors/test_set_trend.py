@@ -170,6 +170,6 @@ def test_a_cohort_without_whole_sets_is_refused():
 
 
 def test_the_protocol_runs():
-    findings = {found.measure: found.ours for found in reproduce("cescon", quick=True)}
+    findings = {found.measure: found.ours for found in reproduce("cescon", quick=True, cohort="full")}
     assert 0 < findings["sensitivity"] <= 1
     assert 0 < findings["specificity"] <= 1

@@ -103,7 +103,10 @@ def test_bad_settings_are_refused(change):
 
 
 def test_the_protocol_runs():
-    findings = {(found.detector, found.measure): found.ours for found in reproduce("meneghetti", quick=True)}
+    findings = {
+        (found.detector, found.measure): found.ours
+        for found in reproduce("meneghetti", quick=True, cohort="full")
+    }
     for detector in ("site_knn", "site_iforest", "site_hbos", "lisa"):
         assert 0 < findings[detector, "sensitivity"] <= 1
         assert 0 < findings[detector, "median time gained, min"] <= 360

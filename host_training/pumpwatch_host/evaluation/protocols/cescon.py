@@ -1,10 +1,12 @@
 """Cescon et al. 2016 on a simulated extended-wear study: calibrate on four people, validate on the others."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
 from pumpwatch_host.detectors.set_trend import training as set_trend
 from pumpwatch_host.evaluation.protocols import Finding
+from pumpwatch_host.evaluation.protocols.selection import marked, with_patients_of
 from pumpwatch_host.scoring.set_wear import SetFigures, summarise_sets
 from pumpwatch_host.scoring.splits import person_folds
 from pumpwatch_host.simulation import Cohort, simulate
@@ -21,19 +23,18 @@ STUDY = Cohort(
     set_failure_share=2 / 3,
     replace_failed_sets=True,
 )
-# Each fifth of the 20 base patients calibrates in turn.
+# Each fifth of the base patients calibrates in turn.
 ROTATIONS = 5
 QUICK_PEOPLE = 20
 
 
-def run(seed: int, quick: bool) -> list[Finding]:
-    study = replace(STUDY, seed=seed, people=QUICK_PEOPLE if quick else STUDY.people)
+def _findings(study: Cohort) -> list[Finding]:
     failing = simulate(study)
     sound = simulate(replace(study, set_failure_share=0.0, replace_failed_sets=False))
 
     def validate(settings: set_trend.Settings) -> SetFigures:
         sets = []
-        for validation, calibration in progress(person_folds(failing, ROTATIONS, seed), "calibrations"):
+        for validation, calibration in progress(person_folds(failing, ROTATIONS, study.seed), "calibrations"):
             section = set_trend.calibrate(settings, [sound[at] for at in calibration])
             sets += [each for at in validation for each in set_trend.judge(section, failing[at])]
         return summarise_sets(sets)
@@ -54,4 +55,11 @@ def run(seed: int, quick: bool) -> list[Finding]:
         finding("share of sets that failed", 12 / 18, ours.failed_sets / ours.sets),
         finding("days from the first lost insulin to the replacement", None, ours.loss_lasted_days),
         finding("share of hits that came before any loss", None, ours.alarms_before_loss),
+    ]
+
+
+def run(seed: int, quick: bool, cohorts: Sequence[str]) -> list[Finding]:
+    study = replace(STUDY, seed=seed, people=QUICK_PEOPLE if quick else STUDY.people)
+    return [
+        found for cohort in cohorts for found in marked(cohort, _findings(with_patients_of(cohort, study)))
     ]

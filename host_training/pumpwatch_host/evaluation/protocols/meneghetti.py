@@ -20,6 +20,7 @@ from pumpwatch_host.detectors.site.features import with_arrays
 from pumpwatch_host.detectors.site.training import CREDITED_MIN, EXTENDED_WEAR, personal_points, timers
 from pumpwatch_host.engine import Words, run_stage
 from pumpwatch_host.evaluation.protocols import Finding
+from pumpwatch_host.evaluation.protocols.selection import marked, with_patients_of
 from pumpwatch_host.scoring.events import Rows, summarise
 from pumpwatch_host.scoring.replacements import (
     FALSE,
@@ -28,7 +29,7 @@ from pumpwatch_host.scoring.replacements import (
     tally_replacements,
     verdicts,
 )
-from pumpwatch_host.simulation import simulate
+from pumpwatch_host.simulation import Cohort, simulate
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, Trace
 from pumpwatch_host.workers import map_in_order, progress
 
@@ -44,12 +45,12 @@ QUICK_FEATURES = ("glucose_6h", "residual_12h", "set_age")
 Published = tuple[float | None, float | None, float | None]
 UNPUBLISHED: Published = None, None, None
 # Sensitivity, false alarms a day, and the median time gained in minutes.
-SELECTED: dict[str, Published] = {
+WITH_CHOSEN_FEATURES: dict[str, Published] = {
     "site_knn": (0.75, 0.08, 85),
     "site_iforest": (0.65, 0.08, 85),
     "site_hbos": (0.55, 0.05, 125),
 }
-UNSELECTED: dict[str, Published] = {
+WITH_ALL_FEATURES: dict[str, Published] = {
     "site_knn": (None, None, 160),
     "site_iforest": (0.65, 0.14, 135),
     "site_hbos": (None, None, 275),
@@ -140,26 +141,17 @@ def _fit(populations: dict[str, Section], seed: int, run_in: Trace) -> dict[tupl
     return fitted
 
 
-def run(seed: int, quick: bool) -> list[Finding]:
-    small = (
-        {"cohort": replace(EXTENDED_WEAR, people=QUICK_PEOPLE), "features": QUICK_FEATURES} if quick else {}
-    )
-    context = TrainingContext(seed)
-    populations = {
-        name: trainer(name).train(trainer(name).Settings(reminder_min=CREDITED_MIN, **small), context)
-        for name in SELECTED
-    }
-    # The next seed, since equal seeds give two cohorts the same meals and failures.
-    traces = simulate(replace(STUDY, seed=(seed + 1) % 2**64, people=QUICK_PEOPLE if quick else STUDY.people))
+def _findings(populations: dict[str, Section], people: Cohort, context: TrainingContext) -> list[Finding]:
+    traces = simulate(people)
     study = Study(
         [trace.rows(RUN_IN_ROWS - LEAD_IN_ROWS) for trace in traces],
         [trace.rows(RUN_IN_ROWS) for trace in traces],
     )
     run_ins = [trace.rows(0, RUN_IN_ROWS) for trace in traces]
-    fitted = map_in_order(partial(_fit, populations, seed), run_ins, "fitting")
+    fitted = map_in_order(partial(_fit, populations, context.seed), run_ins, "fitting")
 
     findings = []
-    for name, published in progress(SELECTED.items(), "detectors"):
+    for name, published in progress(WITH_CHOSEN_FEATURES.items(), "detectors"):
         personal = [sections[name, True] for sections in fitted]
         alarms = study.leave_one_out(name, personal)
         findings += study.report(name, "", alarms, published)
@@ -170,7 +162,7 @@ def run(seed: int, quick: bool) -> list[Finding]:
         alarms = study.leave_one_out(name, personal, published[1])
         findings += study.report(name, ", held to the published rate", alarms, published)[:2]
         alarms = study.leave_one_out(name, [sections[name, False] for sections in fitted])
-        findings += study.report(name, ", all 19 features", alarms, UNSELECTED[name])
+        findings += study.report(name, ", all 19 features", alarms, WITH_ALL_FEATURES[name])
         for label, change in ABLATIONS.items():
             alarms = study.leave_one_out(name, [section.with_settings(**change) for section in personal])
             findings += study.report(name, f", {label}", alarms, UNPUBLISHED)[:2]
@@ -187,3 +179,21 @@ def run(seed: int, quick: bool) -> list[Finding]:
     )
     failures = len(Timeline.of(study.scored).failure_person)
     return [*findings, finding("-", "failures a person", 1.0, failures / len(traces))]
+
+
+def run(seed: int, quick: bool, cohorts: Sequence[str]) -> list[Finding]:
+    small = (
+        {"cohort": replace(EXTENDED_WEAR, people=QUICK_PEOPLE), "features": QUICK_FEATURES} if quick else {}
+    )
+    context = TrainingContext(seed)
+    populations = {
+        name: trainer(name).train(trainer(name).Settings(reminder_min=CREDITED_MIN, **small), context)
+        for name in WITH_CHOSEN_FEATURES
+    }
+    # The next seed, since equal seeds give two cohorts the same meals and failures.
+    people = replace(STUDY, seed=(seed + 1) % 2**64, people=QUICK_PEOPLE if quick else STUDY.people)
+    return [
+        found
+        for cohort in cohorts
+        for found in marked(cohort, _findings(populations, with_patients_of(cohort, people), context))
+    ]

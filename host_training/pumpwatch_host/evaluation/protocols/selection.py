@@ -5,10 +5,13 @@ Do not tune it to a score: the selected cohort's figures mean something only whi
 """
 
 import math
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from pumpwatch_host.simulation.cohort import PATIENT_GROUPS
+from pumpwatch_host.evaluation.protocols import SELECTED, Finding
+from pumpwatch_host.simulation.cohort import PATIENT_GROUPS, Cohort
 from pumpwatch_host.simulation.physiology import padova
 from pumpwatch_host.simulation.physiology.body import response_mgdl, resting_body
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR
@@ -34,3 +37,14 @@ def selected_patients() -> tuple[str, ...]:
     """The candidates who are neither slower nor faster than the published range."""
     earliest, latest = PUBLISHED_HOURS
     return tuple(name for name in CANDIDATES if earliest <= hours_to_300_mgdl(name) <= latest)
+
+
+def with_patients_of(cohort: str, study: Cohort) -> Cohort:
+    return replace(study, patients=selected_patients()) if cohort == SELECTED else study
+
+
+def marked(cohort: str, findings: Iterable[Finding]) -> list[Finding]:
+    """Put the selection in each measure's name, so that no figure can pass for the full cohort's."""
+    if cohort != SELECTED:
+        return list(findings)
+    return [replace(found, measure=f"selected patients: {found.measure}") for found in findings]

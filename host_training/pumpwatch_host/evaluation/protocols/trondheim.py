@@ -23,8 +23,10 @@ from pumpwatch_host.detectors.pca_spe.training import (
     with_names_of,
 )
 from pumpwatch_host.engine import run_stage
-from pumpwatch_host.evaluation.protocols import Finding
+from pumpwatch_host.evaluation.protocols import SELECTED, Finding
+from pumpwatch_host.evaluation.protocols.selection import marked, selected_patients
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate_person
+from pumpwatch_host.simulation.cohort import PATIENT_GROUPS
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Fault, Trace, true_runs
 from pumpwatch_host.workers import map_in_order
 
@@ -32,8 +34,9 @@ Outcomes = dict[str, list[float]]
 
 # One run has 30 faults of a kind, so the whole experiment is repeated with fresh days.
 REPEATS = 5
-ADULTS = 10
-TEST_ADULTS = 3
+ADULTS = PATIENT_GROUPS["adult"]
+# Our charts were chosen on these, so they are never tested.
+TUNING_ADULTS = ADULTS[3:]
 TEST_DAYS = 10
 NAMED_WINDOWS = 3
 MGDL_PER_MMOL = 18
@@ -85,6 +88,8 @@ DESIGNS = {
         ),
     ),
 }
+# The thesis raised its fault limits by hand, within 0.9 to 1, until false positives were rare.
+STRICTEST = Design(tuple(replace(chart, fault_limit=1) for chart in DESIGNS["thesis's charts"].personal), ())
 COLUMNS = {
     "personal": 0,
     "personal without sensor noise": 0,
@@ -117,7 +122,7 @@ PUBLISHED: Mapping[str, tuple[float | None, ...]] = {
 
 
 @dataclass(frozen=True, eq=False)
-class Adult:
+class Person:
     normal: Trace
     """`FIT_DAYS` for training, then the days on which false positives are counted."""
     faulty: dict[str, Trace]
@@ -126,13 +131,18 @@ class Adult:
     """Five days without meals, over which the signal fades."""
 
 
-def draw_adult(sensor: str, seed: int, faults: int, index: int) -> Adult:
+Split = tuple[list[Person], list[Person]]
+"""Those from whom a global model learns, and those on whom it is tested."""
+
+
+def draw_person(patients: tuple[str, ...], sensor: str, seed: int, faults: int, index: int) -> Person:
     cohort = Cohort(
         "padova",
         days=FIT_DAYS + faults * DAYS_A_FAULT,
         seed=seed,
         therapy="open",
         sensor=sensor,
+        patients=patients,
         meals="thesis",
         sensitivity_variation=0,
         absorption_variation=0,
@@ -148,7 +158,7 @@ def draw_adult(sensor: str, seed: int, faults: int, index: int) -> Adult:
         for name, plan in PLANS.items()
     }
     fasting = replace(cohort, days=DECLINE_DAYS, meals="none", faults=(DECLINE,))
-    return Adult(simulate_person(cohort, index), faulty, simulate_person(fasting, index))
+    return Person(simulate_person(cohort, index), faulty, simulate_person(fasting, index))
 
 
 def spans_to_detect(fault: Fault, trace: Trace, normal: Trace) -> list[slice]:
@@ -160,30 +170,30 @@ def spans_to_detect(fault: Fault, trace: Trace, normal: Trace) -> list[slice]:
     return [slice(start, stop) for start, stop in fault.start + true_runs(is_offset)]
 
 
-def observe_false_positives(charts: Stage, adult: Adult, outcomes: Outcomes) -> None:
-    reports = run_stage(charts, adult.normal, is_detector=True)[FIRST_TEST_ROW:]
+def observe_false_positives(charts: Stage, person: Person, outcomes: Outcomes) -> None:
+    reports = run_stage(charts, person.normal, is_detector=True)[FIRST_TEST_ROW:]
     days = len(reports) / ROWS_PER_DAY
     outcomes["false windows a day"].append(np.count_nonzero(reports[:, OUT_NAMED_FAULT]) / days)
-    is_low = adult.normal.truth["true_glucose_mgdl"] < LOW_MGDL
+    is_low = person.normal.truth["true_glucose_mgdl"] < LOW_MGDL
     lately_low = np.convolve(is_low, np.ones(MAX_LENGTH))[FIRST_TEST_ROW : len(is_low)] > 0
     explained = np.count_nonzero(reports[lately_low, OUT_NAMED_FAULT])
     outcomes["false windows a day within 2 h of a true low"].append(explained / days)
     outcomes["false alarms a day"].append(np.count_nonzero(reports[:, OUT_ALARM]) / days)
 
 
-def observe(section: Section, adult: Adult, outcomes: Outcomes, scores_names: bool = True) -> None:
-    """Add one adult's results to `outcomes`."""
+def observe(section: Section, person: Person, outcomes: Outcomes, scores_names: bool = True) -> None:
+    """Add one person's results to `outcomes`."""
     charts = stage(section)
-    observe_false_positives(charts, adult, outcomes)
-    is_flagged = run_stage(charts, adult.declining, is_detector=True)[:, OUT_NAMED_FAULT] > 0
+    observe_false_positives(charts, person, outcomes)
+    is_flagged = run_stage(charts, person.declining, is_detector=True)[:, OUT_NAMED_FAULT] > 0
     outcomes["slow decline, reading at detection, mmol/L"] += list(
-        adult.declining.glucose_mgdl[is_flagged][:1] / MGDL_PER_MMOL
+        person.declining.glucose_mgdl[is_flagged][:1] / MGDL_PER_MMOL
     )
     outcomes["slow decline detected"].append(bool(is_flagged.any()))
-    for name, trace in adult.faulty.items():
+    for name, trace in person.faulty.items():
         votes = run_stage(charts, trace, is_detector=True)[:, OUT_NAMED_FAULT]
         for fault in trace.faults:
-            spans = spans_to_detect(fault, trace, adult.normal)
+            spans = spans_to_detect(fault, trace, person.normal)
             outcomes[f"{name} detected"] += [bool(votes[span].any()) for span in spans]
             flagged = fault.start + np.flatnonzero(votes[fault.start : fault.stop])
             if len(flagged):
@@ -199,60 +209,69 @@ def observe(section: Section, adult: Adult, outcomes: Outcomes, scores_names: bo
                 outcomes[f"{name} named compression"] += list(first_votes == FAULT_BITS["compression"])
 
 
-def named(section: Section, adults: Sequence[Adult]) -> Section:
-    return learn_names(section, [adult.faulty[name] for adult in adults for name in NAMED], NAMED_WINDOWS)
+def named(section: Section, people: Sequence[Person]) -> Section:
+    return learn_names(section, [person.faulty[name] for person in people for name in NAMED], NAMED_WINDOWS)
 
 
-def personal_charts(design: Design, adult: Adult) -> Section:
-    return learn_charts(Settings(design.personal), [adult.normal.rows(0, FIRST_TEST_ROW)])
+def personal_charts(design: Design, person: Person) -> Section:
+    return learn_charts(Settings(design.personal), [person.normal.rows(0, FIRST_TEST_ROW)])
 
 
-def global_charts(design: Design, adults: Sequence[Adult], days: int) -> Section:
+def global_charts(design: Design, people: Sequence[Person], days: int) -> Section:
     """From `days` in all, shared out as evenly as they go."""
-    shares = [len(part) for part in np.array_split(range(days), len(adults))]
-    traces = [adult.normal.rows(0, share * ROWS_PER_DAY) for adult, share in zip(adults, shares, strict=True)]
+    shares = [len(part) for part in np.array_split(range(days), len(people))]
+    traces = [
+        person.normal.rows(0, share * ROWS_PER_DAY) for person, share in zip(people, shares, strict=True)
+    ]
     return learn_charts(Settings(design.shared), traces)
 
 
-def personal_experiment(design: Design, tested: Sequence[Adult]) -> Outcomes:
-    """The first adult teaches the names, and is not scored on them."""
+def personal_experiment(design: Design, tested: Sequence[Person]) -> Outcomes:
+    """The first person teaches the names, and is not scored on them."""
     outcomes: Outcomes = defaultdict(list)
     teacher = named(personal_charts(design, tested[0]), tested[:1])
     observe(teacher, tested[0], outcomes, scores_names=False)
-    for adult in tested[1:]:
-        observe(with_names_of(personal_charts(design, adult), teacher), adult, outcomes)
+    for person in tested[1:]:
+        observe(with_names_of(personal_charts(design, person), teacher), person, outcomes)
     return outcomes
 
 
-def global_experiment(
-    design: Design, tested: Sequence[Adult], others: Sequence[Adult], days: int
-) -> Outcomes:
+def global_experiment(design: Design, splits: Sequence[Split], days: int) -> Outcomes:
     outcomes: Outcomes = defaultdict(list)
-    section = named(global_charts(design, others, days), others)
-    for adult in tested:
-        observe(section, adult, outcomes)
+    for others, tested in splits:
+        section = named(global_charts(design, others, days), others)
+        for person in tested:
+            observe(section, person, outcomes)
     return outcomes
 
 
-def repeat(faults: int, seed: int) -> dict[tuple[str, str], Outcomes]:
+def repeat(cohort: str, faults: int, seed: int) -> dict[tuple[str, str], Outcomes]:
     """One run of everything, by design and model."""
-    adults = [draw_adult("simglucose", seed, faults, index) for index in range(ADULTS)]
-    tested, others = adults[:TEST_ADULTS], adults[TEST_ADULTS:]
-    noiseless = [draw_adult("ideal", seed, faults, index) for index in range(TEST_ADULTS)]
+    patients = selected_patients() if cohort == SELECTED else ADULTS
+    people = [draw_person(patients, "simglucose", seed, faults, index) for index in range(len(patients))]
+    test_indices = [index for index, name in enumerate(patients) if name not in TUNING_ADULTS]
+    tested = [people[index] for index in test_indices]
+    noiseless = [draw_person(patients, "ideal", seed, faults, index) for index in test_indices]
+    if cohort == SELECTED:
+        # Too few are left over to teach a global model, so each is tested on a model of all the others.
+        splits = [([other for other in people if other is not person], [person]) for person in tested]
+    else:
+        splits = [([person for person in people if person not in tested], tested)]
     results = {}
     for label, design in DESIGNS.items():
         results[label, "personal"] = personal_experiment(design, tested)
         # The thesis does not state its noise. This shows how much of a shortfall ours causes.
         results[label, "personal without sensor noise"] = personal_experiment(design, noiseless)
         for days in (45, 15):
-            results[label, f"global from {days} days"] = global_experiment(design, tested, others, days)
+            results[label, f"global from {days} days"] = global_experiment(design, splits, days)
+    results["thesis's charts with fault limits of 1", "personal"] = personal_experiment(STRICTEST, tested)
     return results
 
 
-def run(seed: int, quick: bool) -> list[Finding]:
+def _findings(cohort: str, seed: int, quick: bool) -> list[Finding]:
     repeats, faults = (1, 2) if quick else (REPEATS, TEST_DAYS)
     seeds = [(seed * REPEATS + number) % 2**64 for number in range(repeats)]
-    runs = map_in_order(partial(repeat, faults), seeds, "repeats")
+    runs = map_in_order(partial(repeat, cohort, faults), seeds, "repeats")
     findings = []
     for (label, model), (measure, published) in product(runs[0], PUBLISHED.items()):
         values = [value for each in runs for value in each[label, model][measure]]
@@ -260,3 +279,7 @@ def run(seed: int, quick: bool) -> list[Finding]:
         described = f"{label}, {model}: {measure}"
         findings.append(Finding("trondheim", "pca_spe", described, published[COLUMNS[model]], ours))
     return findings
+
+
+def run(seed: int, quick: bool, cohorts: Sequence[str]) -> list[Finding]:
+    return [found for cohort in cohorts for found in marked(cohort, _findings(cohort, seed, quick))]

@@ -144,7 +144,7 @@ def mean_over_people(
     return round(float(np.mean(values)), 3) if values else None
 
 
-def run(seed: int, quick: bool) -> list[Finding]:
+def run(seed: int, quick: bool, cohorts: Sequence[str]) -> list[Finding]:
     people, test_days = (2, 4) if quick else (PEOPLE, TEST_DAYS)
     subjects = map_in_order(partial(draw_subject, seed, test_days), range(people), "identifying people")
     findings = []
