@@ -1,6 +1,6 @@
 """Times 100 people x 90 days on each physiology, and sets time in range beside Table I of Idi et al.
 
-Exits with 1 if a cohort takes longer than the target.
+Exits with 1 if a cohort takes longer than two minutes.
 """
 
 import argparse
@@ -16,7 +16,7 @@ from pumpwatch_host.simulation.summary import summarise
 from pumpwatch_host.traces.trace import ROWS_PER_DAY
 from pumpwatch_host.workers import workers
 
-TARGET_S = 120
+LIMIT_S = 120
 MIDNIGHT_STOP = FaultPlan("infusion", every_days=30, start_hours=(0, 0))
 TABLE_I = {"none": "5.6 (5.2) | 76.1 (9.8) | 18.3 (9.6)", "monthly": "5.6 (5.2) | 75.1 (9.7) | 19.2 (9.4)"}
 
@@ -98,7 +98,7 @@ def main() -> int:
         fasting_stop()
         print()
         extended_wear(size)
-    return int(slowest_s > TARGET_S)
+    return int(slowest_s > LIMIT_S)
 
 
 if __name__ == "__main__":

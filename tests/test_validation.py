@@ -3,7 +3,7 @@
 import pickle
 import subprocess
 import sys
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import FrozenInstanceError, dataclass, field, replace
 from typing import Annotated
 
@@ -32,6 +32,7 @@ class Example:
     colours: Annotated[tuple[str, ...], list_of(one_of("red", "blue"), "names")] = ()
     shape: tuple[int, int] = (1, 2)
     notes: Mapping[str, str] = field(default_factory=dict)
+    which: bool | Sequence[str] = False
 
     def __post_init__(self):
         validate(self, "example")
@@ -64,6 +65,8 @@ def test_a_nested_table_changes_only_the_keys_that_it_names():
         ({"hours": [9, 2]}, "top.hours is [9, 2]. Give a number or a pair"),
         ({"hours": [9]}, "top.hours is [9]. Give a number or a pair"),
         ({"shape": [1, 2, 3]}, "top.shape is [1, 2, 3]. Give a list of 2, each a whole number."),
+        ({"which": [1]}, "top.which is [1]. Give true or false, or a list, each text in quotes."),
+        ({"which": "a"}, "top.which is 'a'. Give true or false, or a list"),
         ({"notes": {"a": 1}}, "top.notes has 1. Give a table whose values are text in quotes."),
     ],
 )

@@ -13,7 +13,7 @@ Every error names the key and its value, and says what to give instead.
 """
 
 import difflib
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
 from numbers import Integral, Real
@@ -108,13 +108,14 @@ def validate_field(settings: Any, label: str, key: str, rule: Rule) -> None:
 
 def validated(value: Any, rule: Rule, name: str) -> Any:
     """Return `value` in its plain Python type, or raise an error that calls it `name`."""
+    plain = _plain(value)
     try:
-        return _adapter(rule.accepted).validate_python(_plain(value))
+        return _adapter(rule.accepted).validate_python(plain)
     except ValidationError as error:
         first = error.errors()[0]
         if not isinstance(value, list | tuple | dict):
             found = f"is {first['input']!r:.80}"
-        elif first["loc"] and first["type"] != "missing":
+        elif first["loc"] and first["input"] is not plain:
             # One item is at fault.
             found = f"has {first['input']!r:.80}"
         else:
@@ -180,17 +181,19 @@ def _rules(kind: Any) -> dict[str, Rule]:
 
 def _rule(hint: Any) -> Rule:
     if get_origin(hint) is not Annotated:
-        return Rule(hint, _describe(_without_none(hint)))
+        return Rule(hint, _describe(hint))
     hint, rule = get_args(hint)
     return Rule(rule.accepted | None, rule.described) if NoneType in get_args(hint) else rule
 
 
 def _describe(hint: Any) -> str:
-    if get_origin(hint) is tuple:
-        items = get_args(hint)
-        length = "" if ... in items else f" of {len(items)}"
+    origin, items = get_origin(hint), get_args(hint)
+    if origin in (Union, UnionType):
+        return ", or ".join(_describe(item) for item in items if item is not NoneType)
+    if origin in (tuple, Sequence):
+        length = f" of {len(items)}" if origin is tuple and ... not in items else ""
         return f"a list{length}, each {_describe(items[0])}"
-    if get_args(hint) == (str, str):
+    if items == (str, str):
         return "a table whose values are text in quotes"
     return TYPE_NAMES.get(hint, "a table")
 

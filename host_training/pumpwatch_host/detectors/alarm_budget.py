@@ -1,4 +1,4 @@
-"""Real records have no fault labels. They give a detector its alarm rate, and take injected faults."""
+"""Uses real records, which have no fault labels: to measure a detector's alarm rate, and to inject faults."""
 
 from collections.abc import Sequence
 from itertools import product
@@ -23,14 +23,14 @@ def judged_days(reports: Words) -> float:
 
 
 def alarm_rate(stage: Stage, traces: Sequence[Trace]) -> float:
-    """Alarms of the device code, over the days on which it could judge."""
+    """The device code's alarms a day, counting only the days on which it could judge."""
     reports = np.vstack([run_stage(stage, trace, is_detector=True) for trace in traces])
     days = judged_days(reports)
     return float(np.count_nonzero(reports[:, OUT_ALARM]) / days) if days else 0.0
 
 
 def with_faults(records: Sequence[Trace], plans: Sequence[FaultPlan], seed: int) -> list[Trace]:
-    """A copy of each record for each plan, with those of its faults that find room."""
+    """A copy of each record for each plan, with as many of the plan's faults as fit."""
     return [
         inject_where_room(record, [plan], (seed + number) % 2**32)[0]
         for number, (plan, record) in enumerate(product(plans, records))
@@ -39,7 +39,7 @@ def with_faults(records: Sequence[Trace], plans: Sequence[FaultPlan], seed: int)
 
 
 def halve_by_person(records: Sequence[Trace], seed: int) -> tuple[list[Trace], list[Trace]]:
-    """Records for the threshold, and those of other people for the figures. One person is not split."""
+    """Split into records that set the threshold and records to test on. A single person is not split."""
     if len({record.group for record in records}) < 2:
         return list(records), []
     used, held_out = person_folds(records, 2, seed)[0]

@@ -15,5 +15,5 @@ def average_path_length(points: ArrayLike) -> Floats:
 
 
 def leaf_path_length(depth: ArrayLike, points: ArrayLike) -> Floats:
-    """The edges from the root to a leaf, and those that its `points` would have needed beyond it."""
+    """A leaf's depth, plus the mean depth that it would still take to isolate one of its `points`."""
     return np.asarray(depth, float) + average_path_length(points)

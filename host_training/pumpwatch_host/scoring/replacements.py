@@ -12,6 +12,7 @@ from pumpwatch_host.simulation.life.therapy import FAILED_ABOVE_MGDL
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, STEP_MIN, Fault, Trace
 
 WINDOW_ROWS = 6 * ROWS_PER_HOUR
+# An alarm soon after a replacement is late: the paper counts it neither as a hit nor as false.
 FALSE, LATE = -1, -2
 CANDIDATES = 60
 RAREST_SHARE = 0.002
@@ -51,7 +52,7 @@ def tally_replacements(trace: Trace, alarm_rows: Rows) -> Tally:
 
 @njit(cache=True)
 def alarm_indices(rows: Rows, scores: Rows, threshold: int, quiet_rows: int, reminder_rows: int) -> Rows:
-    """Which of the rising `rows` the device's `site_alarm.judge` would alarm on."""
+    """The indices in `rows`, which is sorted, at which the device's `site_alarm.judge` would alarm."""
     found = np.empty(len(rows), np.int64)
     count = 0
     last_active = last_alarm = -(2**40)
@@ -68,7 +69,7 @@ def alarm_indices(rows: Rows, scores: Rows, threshold: int, quiet_rows: int, rem
 
 @dataclass(frozen=True, eq=False)
 class Timeline:
-    """Traces end to end, to try many thresholds at once."""
+    """Traces joined end to end, to try many thresholds at once."""
 
     rows: Rows
     verdict: Rows
@@ -99,7 +100,7 @@ class Timeline:
         return replace(self, rows=self.rows[kept], verdict=self.verdict[kept], person=self.person[kept])
 
     def sweep(self, scores: Rows, quiet_rows: int, reminder_rows: int) -> "Sweep":
-        """Count each person's hits and false alarms at thresholds from the lowest score to the rarest."""
+        """Count each person's hits and false alarms at thresholds across the range of the scores."""
         kept = scores > 0
         line, scores = self.only(kept), scores[kept].astype(np.int64)
         levels = 1 - np.geomspace(1, RAREST_SHARE, CANDIDATES)
@@ -136,7 +137,7 @@ class Sweep:
         return np.hypot(1 - sensitivity, rate)
 
     def threshold_without(self, person: int, most_false_a_day: float | None = None) -> int:
-        """The threshold with the least J for everyone else, among those within the rate, if one is given."""
+        """The threshold with the lowest J for everyone but `person`, within the false-alarm rate if given."""
         costs = self.costs(person)
         if most_false_a_day is not None:
             rate = self.rates(person)[1]

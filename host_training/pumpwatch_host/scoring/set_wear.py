@@ -28,7 +28,7 @@ class WornSet:
 
 @dataclass(frozen=True)
 class SetFigures:
-    """None is not measurable."""
+    """A figure is None where there are no sets to measure it on."""
 
     sets: int
     failed_sets: int

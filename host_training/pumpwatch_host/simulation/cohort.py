@@ -48,9 +48,9 @@ class Cohort:
     logged_share: Annotated[float, number(0, 1)] = 1.0
     """The share of snacks and rescue carbs that reach the log."""
     sensitivity_variation: Annotated[float, number(0, 2)] = 1.0
-    """Scales how insulin sensitivity varies by hour and day; 0 holds it still."""
+    """Scales how insulin sensitivity varies by hour and day; 0 keeps it constant."""
     absorption_variation: Annotated[float, number(0, 2)] = 1.0
-    """Scales how the speed of digestion varies from meal to meal; 0 holds it still."""
+    """Scales how the speed of digestion varies from meal to meal; 0 keeps it constant."""
     corrections: bool = True
     rescue_carbs: bool = True
     set_wear_days: Annotated[int, whole(0, 30)] = 3
@@ -95,7 +95,7 @@ class Cohort:
             return
         if plan.name == "meal" and self.meals == "none":
             raise PumpwatchError(
-                f"cohort: {fault} finds no meal to miss. Choose a meal plan, or give at_hours."
+                f"cohort: {fault} has no meal to miss. Choose a meal plan, or give at_hours."
             )
         shortest_min = (plan.duration_min or usual(plan).duration_min)[0]
         if shortest_min > (self.days - plan.first_day) * 24 * 60:

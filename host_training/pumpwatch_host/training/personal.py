@@ -30,11 +30,11 @@ def fit_bundle(
             "To adapt fused, use `pumpwatch calibrate`."
         )
     days = min(trace.days, np.isfinite(trace.glucose_mgdl).sum() / ROWS_PER_DAY / USUAL_COVERAGE)
-    neediest = max(names, key=lambda name: trainer(name).FIT_DAYS)
-    if days < trainer(neediest).FIT_DAYS:
+    needs_longest = max(names, key=lambda name: trainer(name).FIT_DAYS)
+    if days < trainer(needs_longest).FIT_DAYS:
         raise PumpwatchError(
-            f"the record has {np.floor(days * 10) / 10:.1f} days of readings, and {neediest} needs "
-            f"{trainer(neediest).FIT_DAYS} days. Give a longer record."
+            f"the record has {np.floor(days * 10) / 10:.1f} days of readings, and {needs_longest} needs "
+            f"{trainer(needs_longest).FIT_DAYS} days. Give a longer record."
         )
     assemble(bundle, names)
     for name in names:

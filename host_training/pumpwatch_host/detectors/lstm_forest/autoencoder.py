@@ -1,4 +1,4 @@
-"""The encoder's share of `lstm_forest`: the signals' curves and ranges, and `encoder.tflite`."""
+"""Trains the encoder of `lstm_forest`: the input signals' curves and ranges, and `encoder.tflite`."""
 
 import importlib.util
 import json

@@ -20,7 +20,7 @@ RECURRENT_DECAY = 1e-3
 def main(folder: Path) -> None:
     job = json.loads((folder / "job.json").read_text())
     windows = np.load(folder / "windows.npy")
-    # A short last batch would be compiled apart.
+    # A short last batch would be compiled separately.
     windows = windows[: len(windows) // job["batch_size"] * job["batch_size"] or None]
     # One thread is as quick for a network this small, and gives the same weights on any number of cores.
     tf.config.threading.set_intra_op_parallelism_threads(1)
@@ -48,7 +48,7 @@ def main(folder: Path) -> None:
     # Only a batch of one converts to the fused LSTM operator.
     encoder = keras.Sequential([keras.Input((WINDOW, SIGNALS), batch_size=1), keras.layers.LSTM(UNITS)])
     encoder.set_weights(lstm.get_weights())
-    # The corners of the input range keep the cell and hidden states of a fault from saturating.
+    # Calibrating on the input range's corners too keeps the int8 states from saturating during a fault.
     corners = np.array(list(np.ndindex(*[2] * SIGNALS)), np.float32)[:, None].repeat(WINDOW, axis=1)
     calibration = np.concatenate([windows[:CALIBRATION_WINDOWS], corners])
     converter = tf.lite.TFLiteConverter.from_keras_model(encoder)

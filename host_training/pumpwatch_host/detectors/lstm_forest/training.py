@@ -54,7 +54,7 @@ class Settings:
     normal_share: Annotated[float, number(0.001, 1)] = 0.3
     """The share of fault-free samples that the forest sees."""
     unseen_min: Annotated[int, whole(0, 300)] = 120
-    """A fault's first minutes do not show in glucose, and teach the forest nothing."""
+    """A fault does not show in glucose for this long, so these minutes are left out of training."""
     quiet_min: Annotated[int, whole(0, 1440)] = 180
     """An episode ends after this long below the threshold."""
 
@@ -91,7 +91,7 @@ def fit_forest(settings: Settings, people: Sequence[Encoded], seed: int) -> Any:
         labels.append(is_faulty[is_used])
     if len(np.unique(np.concatenate(labels))) < 2:
         raise PumpwatchError(
-            "lstm_forest: the cohort has no infusion faults to learn from. Add some, or days."
+            "lstm_forest: the cohort has no infusion faults to learn from. Add a fault plan or more days."
         )
     forest = RandomForestClassifier(
         settings.trees,
@@ -111,7 +111,7 @@ def forest_trees(forest: Any) -> list[Tree]:
 
 
 def train_forest(settings: Settings, encoder: Section, people: Sequence[Encoded], seed: int) -> Section:
-    """Add to `encoder` a forest, and the threshold with the least J on the same people."""
+    """Add to `encoder` a forest, and the threshold with the lowest cost J on the same people."""
     forest = fit_forest(settings, people, seed)
     trees = forest_trees(forest)
     section = replace(encoder, arrays={**encoder.arrays, **flatten_trees(trees)})

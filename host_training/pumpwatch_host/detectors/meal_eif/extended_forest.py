@@ -1,4 +1,4 @@
-"""Grows an extended isolation forest (Hariri et al. 2019) whose planes are whole numbers from the start."""
+"""Grows an extended isolation forest (Hariri et al. 2019) with integer planes, as the device needs."""
 
 import numpy as np
 from numpy.typing import NDArray

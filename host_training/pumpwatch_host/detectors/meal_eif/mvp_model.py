@@ -45,7 +45,7 @@ def predict_mmol(model: Mvp, trace: Trace) -> Floats:
 
 
 def identify(trace: Trace) -> Mvp:
-    """Fit all ten parameters to the readings, but for the first 5 hours, in which the state settles."""
+    """Fit all ten parameters to the readings, leaving out the first 5 hours, in which the state settles."""
     inputs = _inputs(trace)
     measured = trace.glucose_mgdl / MGDL_PER_MMOL
     used = np.isfinite(measured) & (np.arange(len(trace)) >= WARM_UP_TICKS)
@@ -55,7 +55,7 @@ def identify(trace: Trace) -> Mvp:
         misfit = (_run(np.exp(logs), *inputs) - measured)[used]
         return np.concatenate([misfit, PRIOR_WEIGHT * (logs - prior)])
 
-    # A real record has unlogged meals, which a squared loss would chase.
+    # A robust loss, since a real record has unlogged meals that would distort a least-squares fit.
     bounds = np.log(LOWEST), np.log(HIGHEST)
     best = least_squares(
         errors,

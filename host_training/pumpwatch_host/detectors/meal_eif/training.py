@@ -88,7 +88,7 @@ def method_of(settings: Method) -> Method:
 
 
 def threshold_at(scores: Ints, eta: float) -> int:
-    """The paper's equation 3: a quantile of the training scores, and past 1 a line from their top to 1."""
+    """The paper's equation 3: a quantile of the scores, or for eta above 1, between their top and 1."""
     if eta <= 1:
         return int(np.quantile(scores, eta))
     return int(device.SCORE_ONE - (2 - eta) * (device.SCORE_ONE - scores.max()))
@@ -114,7 +114,10 @@ def learn(method: Method, body: Mvp, traces: Sequence[Trace], seed: int) -> Sect
 
 
 def move_to_budget(section: Section, traces: Sequence[Trace], alarms_a_day: float) -> Section:
-    """The least low threshold, from the paper's quantile up, within budget. The high one only rises."""
+    """Lower or raise the low threshold to the lowest value within the alarm budget.
+
+    It never goes below the paper's quantile, and the high threshold is never lowered.
+    """
     if alarms_a_day == 0 or not traces:
         return section
     scores = _judged(section, traces)[:, OUT_SCORE]

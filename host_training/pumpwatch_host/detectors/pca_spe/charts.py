@@ -52,7 +52,8 @@ class Chart:
     centre_mgdl: Annotated[float, number(0, GLUCOSE_MAX_MGDL)] = 0.0
     """0 centres on the mean. With no components, a high centre watches for lows, and a low one for highs."""
     floor_mgdl: Annotated[float, number(0, 100)] = 0.0
-    """Above 0, no limit admits a window that stays below this: readings stop at 40, but limits need not."""
+    """If set, a window that stays below this is always faulty. A learned limit could lie under 40 mg/dL,
+    which no reading reaches."""
 
     def __post_init__(self) -> None:
         validate(self, "pca_spe chart")
@@ -164,7 +165,7 @@ def learn_chart(chart: Chart, traces: Sequence[Trace]) -> dict[str, Floats]:
         classes = predict(class_weights, features)
     counts = np.zeros((device.CLASSES, device.CLASSES))
     np.add.at(counts, (predict(class_weights, features), classes), 1)
-    # A class that is never predicted in training is taken at its word.
+    # If a class is never predicted in training, assume that a later prediction of it is right.
     counts += np.diag(counts.sum(axis=1) == 0)
 
     loadings, limits = [], []

@@ -57,7 +57,7 @@ class Settings:
     )
     """The margins suit real sensors, which step far more than simulated ones."""
     cohort: Cohort = Cohort(people=60, days=15, therapy="mixed")  # noqa: RUF009
-    """A third of these people are held out. Its faults, or else the usual ones, teach the names."""
+    """A third of these people are held out. Fault names are learned from its faults, or the usual ones."""
     alarms_a_day: Annotated[float, number(0, 24)] = 0.4
     """On real records, each chart's limits are scaled to an equal share of this. 0 leaves them."""
     quiet_min: Annotated[int, whole(STEP_MIN, 1440)] = 120
@@ -125,7 +125,7 @@ def with_names_of(section: Section, named: Section) -> Section:
 
 
 def scale_to_budget(section: Section, traces: Sequence[Trace], alarms_a_day: float) -> Section:
-    """Lower each chart's limits from the top, until one more step would pass its share of the budget."""
+    """Lower each chart's limits from the top, until one more step would exceed its share of the budget."""
     if alarms_a_day == 0 or not traces:
         return section
     stage, charts = codegen.stage(section), section.integer("charts")

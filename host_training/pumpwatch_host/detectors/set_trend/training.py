@@ -38,9 +38,9 @@ EXTENDED_WEAR = Cohort(
 @dataclass(frozen=True)
 class Settings:
     cohort: Cohort = EXTENDED_WEAR
-    """Half calibrate, living without their failures; the others give the figures."""
+    """Half of these people are simulated without failures, to calibrate. The others are tested."""
     order: Annotated[int, whole(0, ORDER_MAX)] = 0
-    """Of the model of glucose changes; 0 leaves it to FIT and MDL."""
+    """The order of the autoregressive model of glucose changes. 0 chooses it by the FIT and MDL criteria."""
     prior_ticks: Annotated[int, whole(1, ROWS_PER_DAY)] = 24
     """A new segment's model starts from the population's, with the weight of this many samples."""
     change_limit: Annotated[float, number(0, 100)] = 4.0
@@ -66,14 +66,14 @@ def judge(section: Section, trace: Trace) -> list[WornSet]:
     return worn_sets(trace, np.flatnonzero(run(section, trace)[:, OUT_ALARM]))
 
 
-def calibrate(settings: Settings, sound: Sequence[Trace]) -> Section:
+def calibrate(settings: Settings, fault_free: Sequence[Trace]) -> Section:
     """Choose the order, the error variance and the rise limit from records without failures."""
-    sound = [trace for trace in sound if set_spans(trace)]
-    if not sound:
+    fault_free = [trace for trace in fault_free if set_spans(trace)]
+    if not fault_free:
         raise PumpwatchError(
             "set_trend needs sets that are worn to the end. Give the cohort more days than set_wear_days."
         )
-    people = [lagged_changes(trace) for trace in sound]
+    people = [lagged_changes(trace) for trace in fault_free]
     chosen, votes = choose_order(people)
     rows = np.concatenate(people)
     prior = fit_ar(rows, settings.order or chosen)
@@ -95,7 +95,7 @@ def calibrate(settings: Settings, sound: Sequence[Trace]) -> Section:
         figures={"order_votes": [votes[order] for order in range(1, ORDER_MAX + 1)]},
     )
     peaks = []
-    for trace in sound:
+    for trace in fault_free:
         scores = run(section, trace)[:, OUT_SCORE]
         peaks += [scores[start:stop].max() for start, stop in set_spans(trace)]
     return section.with_settings(rise_limit_q4=int(np.quantile(peaks, settings.specificity)))
@@ -103,9 +103,9 @@ def calibrate(settings: Settings, sound: Sequence[Trace]) -> Section:
 
 def train(settings: Settings, context: TrainingContext) -> Section:
     cohort = replace(settings.cohort, seed=(settings.cohort.seed + context.seed) % 2**64)
-    sound = simulate(replace(cohort, set_failure_share=0.0, replace_failed_sets=False, faults=()))
-    calibration, held_out = person_folds(sound, TEST_FOLDS, context.seed)[0]
-    section = calibrate(settings, [sound[at] for at in calibration])
+    fault_free = simulate(replace(cohort, set_failure_share=0.0, replace_failed_sets=False, faults=()))
+    calibration, held_out = person_folds(fault_free, TEST_FOLDS, context.seed)[0]
+    section = calibrate(settings, [fault_free[at] for at in calibration])
     failing = simulate(cohort)
     sets = [each for at in held_out for each in judge(section, failing[at])]
     figures = {"data": "simulated extended wear, people held out", "sets": asdict(summarise_sets(sets))}

@@ -27,9 +27,9 @@ class Settings(site_training.SiteSettings):
     references: Annotated[int, whole(1, REFERENCES_MAX)] = 128
     neighbours: int = 20
     refresh_min: Annotated[int, whole(0, 7 * 1440)] = 315
-    """This often, the device puts the present in the place of its oldest reference; 0 for never."""
+    """How often the device replaces its oldest reference with the current features; 0 for never."""
     waiting: int = 14
-    """The newest references are left out of the search, so that a failure does not explain itself."""
+    """The newest references are left out of the search, so that a slow failure cannot come to look normal."""
 
     def __post_init__(self) -> None:
         validate(self, "site_knn")

@@ -61,7 +61,7 @@ class SiteSettings:
     above_mgdl: Annotated[int, whole(0, GLUCOSE_MAX_MGDL - 1)] = 250
     """Lower glucose is not scored."""
     most_fall_mgdl: Annotated[int, whole(0, GLUCOSE_MAX_MGDL)] = 10
-    """Nor is a reading that lies further than this below the last hour's mean."""
+    """A reading further than this below the last hour's mean is not scored."""
     quiet_min: Annotated[int, whole(0, 7 * 1440)] = 360
     """An episode ends after this long below the threshold."""
     reminder_min: Annotated[int, whole(0, 7 * 1440)] = 0
@@ -86,7 +86,7 @@ class Study:
     held_out: list[Trace]
     tables: Section
     history: Words
-    """A random draw of the training people's points, faults and all."""
+    """A random sample of the training people's feature points, including those in faults."""
 
 
 @lru_cache(maxsize=1)
@@ -104,10 +104,10 @@ def prepare_study(cohort: Cohort, order: int, seed: int) -> Study:
 
 
 def select_backward(cost: Callable[[list[int]], float], count: int, most: int) -> tuple[list[int], list[int]]:
-    """Drop one feature at a time, always the one whose loss costs least.
+    """Drop one feature at a time, always the one whose removal gives the lowest cost.
 
-    Returns the cheapest set on the way that has up to `most`, and every feature from the last dropped to the
-    first.
+    Returns the set of at most `most` features that had the lowest cost, and all features ranked from the
+    last dropped to the first.
     """
     kept = list(range(count))
     path = [(cost(kept), kept)]
@@ -204,8 +204,8 @@ def train_site(method: Method, settings: SiteSettings, seed: int, **own_settings
 def personal_points(section: Section, trace: Trace) -> tuple[Section, Words]:
     """Return `section` with the person's own predictor, and the points to learn from.
 
-    Those are the person's last 28 days, after enough of the population's to make 56. One person's record may
-    hold no failure at all, and trees and bins cannot rank what lies beyond everything that they have seen.
+    The points are the person's last 28 days, padded to 56 days with the population's. One person's record
+    may hold no failure at all, and trees and bins cannot rank a point beyond all that they were trained on.
     """
     prefill = section.integers("prefill_q8", (None, FEATURES), -FEATURE_MAX_Q8, FEATURE_MAX_Q8)
     usable_days = len(judged_points(run_features(section, trace))) / ROWS_PER_DAY

@@ -18,7 +18,7 @@ PAPERS_WITH_SELECTION = tuple(paper for paper in PAPERS if paper != "zheng")
 
 @dataclass(frozen=True)
 class Finding:
-    """One figure of ours beside the paper's. None is a figure that is not given, or not measurable."""
+    """One figure of ours beside the paper's. A figure is None if it is not published, or not measurable."""
 
     paper: str
     detector: str

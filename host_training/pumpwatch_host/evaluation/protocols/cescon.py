@@ -30,12 +30,12 @@ QUICK_PEOPLE = 20
 
 def _findings(study: Cohort) -> list[Finding]:
     failing = simulate(study)
-    sound = simulate(replace(study, set_failure_share=0.0, replace_failed_sets=False))
+    fault_free = simulate(replace(study, set_failure_share=0.0, replace_failed_sets=False))
 
     def validate(settings: set_trend.Settings) -> SetFigures:
         sets = []
         for validation, calibration in progress(person_folds(failing, ROTATIONS, study.seed), "calibrations"):
-            section = set_trend.calibrate(settings, [sound[at] for at in calibration])
+            section = set_trend.calibrate(settings, [fault_free[at] for at in calibration])
             sets += [each for at in validation for each in set_trend.judge(section, failing[at])]
         return summarise_sets(sets)
 

@@ -218,7 +218,7 @@ def personal_charts(design: Design, person: Person) -> Section:
 
 
 def global_charts(design: Design, people: Sequence[Person], days: int) -> Section:
-    """From `days` in all, shared out as evenly as they go."""
+    """Learn from `days` in all, divided as evenly as possible among the people."""
     shares = [len(part) for part in np.array_split(range(days), len(people))]
     traces = [
         person.normal.rows(0, share * ROWS_PER_DAY) for person, share in zip(people, shares, strict=True)
@@ -227,12 +227,12 @@ def global_charts(design: Design, people: Sequence[Person], days: int) -> Sectio
 
 
 def personal_experiment(design: Design, tested: Sequence[Person]) -> Outcomes:
-    """The first person teaches the names, and is not scored on them."""
+    """Fault names are learned from the first person, who is therefore not scored on naming."""
     outcomes: Outcomes = defaultdict(list)
-    teacher = named(personal_charts(design, tested[0]), tested[:1])
-    observe(teacher, tested[0], outcomes, scores_names=False)
+    with_names = named(personal_charts(design, tested[0]), tested[:1])
+    observe(with_names, tested[0], outcomes, scores_names=False)
     for person in tested[1:]:
-        observe(with_names_of(personal_charts(design, person), teacher), person, outcomes)
+        observe(with_names_of(personal_charts(design, person), with_names), person, outcomes)
     return outcomes
 
 
@@ -253,7 +253,7 @@ def repeat(cohort: str, faults: int, seed: int) -> dict[tuple[str, str], Outcome
     tested = [people[index] for index in test_indices]
     noiseless = [draw_person(patients, "ideal", seed, faults, index) for index in test_indices]
     if cohort == SELECTED:
-        # Too few are left over to teach a global model, so each is tested on a model of all the others.
+        # Too few are left over to train a global model, so each is tested on a model of all the others.
         splits = [([other for other in people if other is not person], [person]) for person in tested]
     else:
         splits = [([person for person in people if person not in tested], tested)]

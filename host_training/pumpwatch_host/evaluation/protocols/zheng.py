@@ -21,7 +21,7 @@ from pumpwatch_host.simulation.script import draw_person
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, STEP_MIN, Trace
 from pumpwatch_host.workers import map_in_order
 
-# The paper has 4 people. So few would make the figures depend on who was drawn.
+# The paper has 4 people. With so few, the figures would depend on who was drawn.
 PEOPLE = 24
 TEST_DAYS = 20
 NOISE_SHARE = 0.012
@@ -42,7 +42,7 @@ PAPER = Method(
     scales_insulin=False,
     alarms_a_day=0,
 )
-# The paper tunes these to its own simulator. Ours were chosen on other people than are tested.
+# The paper tunes these to its own simulator. Ours were chosen on people who are not tested.
 OURS = replace(PAPER, gamma=15, omega=0.02, upsilon=1e-3, rising_only=True)
 METHODS = {
     "paper's values, level 0": replace(PAPER, extension_level=0),

@@ -29,8 +29,8 @@ class Inputs(NamedTuple):
 def felt_insulin(plasma_insulin: float, inputs: Inputs) -> float:
     """Return the insulin level that the tissues respond to.
 
-    The swing over the day was measured at meals, so it acts only above the resting level. On the whole
-    level it would ask for basal rates 2.5 times apart.
+    The daily pattern of sensitivity was measured at meals, so it scales only insulin above the resting
+    level. If it scaled all insulin, a person would need basal rates 2.5 times apart within a day.
     """
     above_rest = max(plasma_insulin - inputs.resting_insulin, 0.0)
     return inputs.sensitivity * (plasma_insulin + (inputs.sensitivity_above_rest - 1) * above_rest)

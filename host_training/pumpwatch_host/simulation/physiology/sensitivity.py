@@ -21,7 +21,7 @@ class Sensitivity(NamedTuple):
     """Factors around 1, one for each row."""
 
     overall: Floats
-    """The day's surprise."""
+    """Random variation from day to day."""
     above_rest: Floats
     """The daily pattern."""
     expected: Floats
@@ -33,8 +33,8 @@ def draw_sensitivity(days: int, variation: float, rng: np.random.Generator) -> S
     levels = np.log([1.0 if level == "h" else LOW_OVER_HIGH for level in pattern])
     known_share = rng.uniform(*KNOWN_SHARE)
     # One day more at each end, since the evening's period runs past midnight.
-    habit = np.tile(levels - levels.mean(), days + 2) * variation
-    surprise = np.clip(rng.normal(size=len(habit)), -2.5, 2.5) * DAILY_LOG_SD * variation
+    daily_pattern = np.tile(levels - levels.mean(), days + 2) * variation
+    daily_noise = np.clip(rng.normal(size=len(daily_pattern)), -2.5, 2.5) * DAILY_LOG_SD * variation
 
     starts = (24 * np.arange(-1, days + 1)[:, None] + PERIOD_START_HOURS).ravel()
     corners = np.column_stack([starts, starts + CHANGE_HOURS]).ravel()[1:] * ROWS_PER_HOUR
@@ -44,7 +44,7 @@ def draw_sensitivity(days: int, variation: float, rng: np.random.Generator) -> S
         return np.exp(np.interp(rows + ahead_rows, corners, np.repeat(log_levels, 2)[:-1]))
 
     return Sensitivity(
-        overall=curve(surprise),
-        above_rest=curve(habit),
-        expected=curve(known_share * habit, BOLUS_ACTS_AFTER_ROWS),
+        overall=curve(daily_noise),
+        above_rest=curve(daily_pattern),
+        expected=curve(known_share * daily_pattern, BOLUS_ACTS_AFTER_ROWS),
     )
