@@ -160,7 +160,7 @@ def test_a_lost_board_makes_errors_of_the_scenarios_that_are_left(cli, monkeypat
         (("[person]", '[closed_loop]\n[recorded]\npath = "x.csv"'), "cannot react"),
         (("at_hours = 57", "at_hours = 60"), "needs a time"),
         (("[[expect]]", "[expect]"), "[[expect]]"),
-        (("within_min = 175", ""), "within_min is None"),
+        (("within_min = 175", ""), "within_min is missing"),
         (('alarm = "infusion"', 'alarm = "meal"'), "no 'meal' fault"),
         (("175", "175\nafter_hours = 1"), "in the judged stretch"),
     ],

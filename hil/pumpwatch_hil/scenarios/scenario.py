@@ -1,6 +1,5 @@
-"""Reads a scenario file into its samples and the stretches in which alarms are due."""
+"""Reads a scenario file into its samples and the times at which alarms are expected."""
 
-import tomllib
 from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -11,13 +10,13 @@ from typing import Any
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
 from pumpwatch_hil.scenarios.tables import SCENARIO_FORMAT, ClosedLoopTable, ExpectTable, TopTable
-from pumpwatch_host.settings import known_keys
+from pumpwatch_host.settings import from_table, validated, whole
 from pumpwatch_host.simulation import Cohort, FaultPlan, inject, simulate_person
+from pumpwatch_host.toml_files import read_toml
 from pumpwatch_host.traces import ReadOptions, Trace, read_trace
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, STEP_MIN
 
 SHIPPED_SUITE = Path(__file__).parents[1] / "suite"
-MAX_FILE_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -35,7 +34,7 @@ class Scenario:
     name: str
     description: str
     trace: Trace
-    """From the start of the warm-up to the end, with the faults, and with nobody heeding alarms."""
+    """From the start of the warm-up to the end, with the faults, and with nobody reacting to alarms."""
     warm_up_rows: int
     expectations: tuple[Expectation, ...]
     allowed: tuple[str, ...]
@@ -58,23 +57,14 @@ def load_scenarios(paths: Iterable[StrPath] | StrPath = ()) -> list[Scenario]:
 
 
 def _load(path: Path) -> Scenario:
+    table = read_toml(path)
     try:
-        return _scenario(path, _read_top_table(path))
+        return _scenario(path, _top_table(table))
     except PumpwatchError as error:
         raise PumpwatchError(f"{path}: {error}") from error
 
 
-def _read_top_table(path: Path) -> TopTable:
-    try:
-        with path.open("rb") as file:
-            content = file.read(MAX_FILE_BYTES + 1)
-        if len(content) > MAX_FILE_BYTES:
-            raise PumpwatchError("it is over 1 MiB, too large for a scenario. Give a scenario's TOML file.")
-        table = tomllib.loads(content.decode("utf-8-sig"))
-    except OSError as error:
-        raise PumpwatchError(f"it cannot be read: {error.strerror}. Check the path.") from error
-    except (ValueError, RecursionError) as error:
-        raise PumpwatchError(f"it is not TOML in UTF-8 ({error}). Mend it there.") from error
+def _top_table(table: Mapping[str, Any]) -> TopTable:
     # Before the keys, since a newer format may have others.
     version = table.get("format")
     if type(version) is not int or version < 1:
@@ -84,44 +74,39 @@ def _read_top_table(path: Path) -> TopTable:
             f"it has scenario format {version}, and this pumpwatch reads up to {SCENARIO_FORMAT}. "
             "Upgrade pumpwatch."
         )
-    return TopTable(**known_keys(table, TopTable, "scenario"))
+    return from_table(TopTable, table, "scenario")
 
 
 def _scenario(path: Path, top: TopTable) -> Scenario:
     warm_up_rows = _rows(top.warm_up_hours)
-    plans = tuple(map(FaultPlan.from_table, top.faults))
     cohort = None
     if top.recorded is not None:
+        seed = validated(top.recorded.get("seed", 0), whole(0), "recorded.seed")
         trace = _read_recorded(path.parent, top.recorded)
         rows = len(trace) if top.hours is None else warm_up_rows + _rows(top.hours)
         if not warm_up_rows < rows <= len(trace):
             raise PumpwatchError(
                 f"the record has only {len(trace) / ROWS_PER_HOUR:g} hours. Lower warm_up_hours or hours."
             )
-        _check_plans(plans, rows)
-        if plans:
-            trace = inject(trace, plans, top.recorded.get("seed", 0))
+        _check_plans(top.faults, rows)
+        if top.faults:
+            trace = inject(trace, top.faults, seed)
     else:
         rows = warm_up_rows + _rows(top.hours or 0)
-        _check_plans(plans, rows)
+        _check_plans(top.faults, rows)
         cohort = _cohort(top.person or {}, rows, top.faults)
         trace = simulate_person(cohort, 0)
     trace = trace.rows(0, rows)
-
-    closed_loop = None
-    if top.closed_loop is not None:
-        closed_loop = ClosedLoopTable(**known_keys(top.closed_loop, ClosedLoopTable, "closed_loop"))
-    expected = [ExpectTable(**known_keys(table, ExpectTable, "expect")) for table in top.expect]
     return Scenario(
         path.stem,
         top.description,
         trace,
         warm_up_rows,
-        _expectations(expected, trace, warm_up_rows),
+        _expectations(top.expect, trace, warm_up_rows),
         top.allow,
         top.least_judged_share,
         cohort,
-        closed_loop,
+        top.closed_loop,
     )
 
 
@@ -138,7 +123,7 @@ def _check_plans(plans: Iterable[FaultPlan], rows: int) -> None:
             )
 
 
-def _cohort(person: Mapping[str, Any], rows: int, faults: Iterable[Mapping[str, Any]]) -> Cohort:
+def _cohort(person: Mapping[str, Any], rows: int, faults: Iterable[FaultPlan]) -> Cohort:
     fixed = {"people": 1, "days": -(-rows // ROWS_PER_DAY), "faults": list(faults)}
     for key in fixed:
         if key in person:
@@ -148,17 +133,10 @@ def _cohort(person: Mapping[str, Any], rows: int, faults: Iterable[Mapping[str, 
 
 def _read_recorded(folder: Path, recorded: Mapping[str, Any]) -> Trace:
     options = {key: value for key, value in recorded.items() if key not in ("path", "seed")}
-    path, seed = recorded.get("path"), recorded.get("seed", 0)
+    path = recorded.get("path")
     if not isinstance(path, str) or not path or "\0" in path:
         raise PumpwatchError('recorded: it names no record. Give path = "FILE", relative to the scenario.')
-    if type(seed) is not int or seed < 0:
-        raise PumpwatchError(f"recorded: seed is {seed!r:.80}. Give a whole number of 0 or more.")
-    for key, value in known_keys(options, ReadOptions, "recorded").items():
-        texts = value.values() if key == "columns" and isinstance(value, dict) else [value]
-        if not all(isinstance(text, str) for text in texts) or (key == "columns" and isinstance(value, str)):
-            wanted = "a table of headings by role" if key == "columns" else "text in quotes"
-            raise PumpwatchError(f"recorded: {key} is {value!r:.80}. Give {wanted}.")
-    return read_trace(folder / path, ReadOptions(**options))
+    return read_trace(folder / path, from_table(ReadOptions, options, "recorded"))
 
 
 def _expectations(expected: Iterable[ExpectTable], trace: Trace, first_row: int) -> tuple[Expectation, ...]:
@@ -182,7 +160,6 @@ def _expectations(expected: Iterable[ExpectTable], trace: Trace, first_row: int)
                 )
             start, stop = faults[taken[table.alarm]].start, faults[taken[table.alarm]].stop
             taken[table.alarm] += 1
-        within_min = table.within_min or 0
-        stop = max(stop, start + int(within_min // STEP_MIN) + 1)
-        expectations.append(Expectation(table.alarm, start, within_min, stop))
+        stop = max(stop, start + int(table.within_min // STEP_MIN) + 1)
+        expectations.append(Expectation(table.alarm, start, table.within_min, stop))
     return tuple(expectations)
