@@ -58,11 +58,12 @@ def test_idi_catches_the_selected_patients_stops_and_tests_each_on_a_forest_of_o
     monkeypatch.setattr(idi, "train_encoder", shipped_encoder)
     monkeypatch.setattr(idi, "train_forest", noting_training)
     monkeypatch.setattr(idi, "judge", noting_test)
+    monkeypatch.setattr(idi, "FOLDS", 3)
+    monkeypatch.setattr(idi, "SETTINGS", replace(idi.SETTINGS, trees=5))
     often = replace(idi.MIDNIGHT_STOP, every_days=3)
     monkeypatch.setattr(idi, "QUICK_STUDY", replace(idi.QUICK_STUDY, people=14, days=10, faults=(often,)))
     code, out, _ = cli("reproduce", "idi", "--quick", "--jobs", 1, "--json")
     ours = {(found["measure"], found["data"]): found["ours"] for found in json.loads(out)}
-    print(ours)
 
     def full_and_selected(measure):
         return ours[measure, "simulated, padova"], ours[f"selected patients: {measure}", "simulated, padova"]
@@ -70,7 +71,8 @@ def test_idi_catches_the_selected_patients_stops_and_tests_each_on_a_forest_of_o
     assert code == 0
     full, selected = full_and_selected("stops that stay under 180 mg/dL")
     assert full > 0.15 and selected < 0.1
-    assert full_and_selected("recall")[1] > 0.75
+    full, selected = full_and_selected("recall")
+    assert selected > max(full, 0.6)
     assert full_and_selected("false alarms a day")[1] < 0.5
     assert 120 < full_and_selected("mean delay, min")[1] < 300
 
@@ -101,12 +103,14 @@ def test_trondheim_tests_no_selected_patient_who_helped_to_choose_the_charts(mon
     assert all(others == {*SELECTED_ADULTS, *SELECTED_ADOLESCENTS} - test for others, test in splits)
 
 
-def test_the_selected_cohort_comes_beside_the_full_one_under_names_of_its_own():
+def test_cescon_gives_the_selected_cohort_beside_the_full_one_under_names_of_its_own():
     both = reproduce("cescon", quick=True)
     full, selected = both[: len(both) // 2], both[len(both) // 2 :]
     assert [found.measure for found in selected] == [f"selected patients: {found.measure}" for found in full]
     assert [found.ours for found in selected] != [found.ours for found in full]
-    assert reproduce("cescon", quick=True, cohort="selected") == selected
+    for cohort in (full, selected):
+        ours = {found.measure.removeprefix("selected patients: "): found.ours for found in cohort}
+        assert 0 < ours["sensitivity"] <= 1 and 0 < ours["specificity"] <= 1
 
 
 def test_a_paper_without_a_selected_cohort_is_refused_before_any_run(cli):

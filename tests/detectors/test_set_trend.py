@@ -19,7 +19,6 @@ from pumpwatch_host.detectors import TrainingContext
 from pumpwatch_host.detectors.set_trend import training as set_trend
 from pumpwatch_host.detectors.set_trend.ar_order import choose_order, lagged_changes
 from pumpwatch_host.engine import Engine
-from pumpwatch_host.evaluation.protocols import reproduce
 from pumpwatch_host.scoring.set_wear import summarise_sets, worn_sets
 from pumpwatch_host.simulation import Cohort
 from pumpwatch_host.traces import Fault
@@ -167,9 +166,3 @@ def test_an_order_past_the_limit_is_refused(section):
 def test_a_cohort_without_whole_sets_is_refused():
     with pytest.raises(PumpwatchError, match="worn to the end"):
         set_trend.train(set_trend.Settings(Cohort(people=2, days=2)), TrainingContext(0))
-
-
-def test_the_protocol_runs():
-    findings = {found.measure: found.ours for found in reproduce("cescon", quick=True, cohort="full")}
-    assert 0 < findings["sensitivity"] <= 1
-    assert 0 < findings["specificity"] <= 1
