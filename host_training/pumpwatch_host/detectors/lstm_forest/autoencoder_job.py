@@ -33,7 +33,8 @@ def main(folder: Path) -> None:
         [
             keras.Input((WINDOW, SIGNALS)),
             lstm,
-            keras.layers.Dropout(job["dropout"]),
+            # Under XLA, the default random generator ignores the seed.
+            keras.layers.Dropout(job["dropout"], seed=job["seed"], rng_type="stateful"),
             keras.layers.RepeatVector(WINDOW),
             keras.layers.LSTM(UNITS, return_sequences=True, unroll=True),
             keras.layers.Dense(SIGNALS),
