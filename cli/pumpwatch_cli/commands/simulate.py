@@ -34,8 +34,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--fault",
         action="append",
         metavar="NAME",
-        help="infusion (or infusion:partial, infusion:decay), meal, compression, spike, jump, "
-        "amplitude_loss or stuck; may be repeated (default: none)",
+        help="infusion (or infusion:lasting, infusion:partial, infusion:decay), meal, compression, spike, "
+        "jump, amplitude_loss or stuck; may be repeated (default: none)",
     )
     parser.add_argument("--every-days", type=float, metavar="DAYS", help="how often each --fault happens")
     options.add_workers(parser)
