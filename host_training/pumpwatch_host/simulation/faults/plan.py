@@ -2,10 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.settings import Checks, Range, known_keys
+from pumpwatch_host.settings import (
+    Range,
+    known_keys,
+    number,
+    number_range,
+    one_of,
+    validate,
+    validate_field,
+    whole,
+)
 from pumpwatch_host.traces.trace import FAULT_NAMES, STEP_MIN
 
 MAX_DAYS = 3660
@@ -48,48 +57,44 @@ class FaultPlan:
     name: str
     kind: str = ""
     """For `infusion`: `stop` (the default), `lasting`, `partial` or `decay`."""
-    every_days: float | None = None
+    every_days: Annotated[float | None, number(0.05, MAX_DAYS)] = None
     """One fault in each stretch of about this many days, and at least one."""
-    at_hours: float | None = None
+    at_hours: Annotated[float | None, number(0, MAX_DAYS * 24)] = None
     """One fault, exactly this long after the record's start, which is a midnight."""
-    share: float | None = None
+    share: Annotated[float | None, number(0, 1)] = None
     """For `meal`: the chance that any one main meal goes unannounced."""
-    start_hours: Range | None = None
+    start_hours: Annotated[Range | None, number_range(0, 24, wraps=True)] = None
     """The hours of the day in which it may start. (22, 2) wraps midnight; (0, 0) is midnight sharp."""
-    first_day: int = 1
+    first_day: Annotated[int, whole(0, MAX_DAYS)] = 1
     """Whole days left free at the start. `at_hours` ignores this."""
-    duration_min: Range | None = None
+    duration_min: Annotated[Range | None, number_range(STEP_MIN, MAX_FAULT_MIN)] = None
     size: Range | None = None
     """Share of insulin or signal lost, grams eaten, mg/dL of sensor error, or the frozen reading."""
 
     def __post_init__(self) -> None:
-        Checks(self, "fault").choice("name", FAULT_NAMES)
-        check = Checks(self, f"fault {self.name!r}")
+        validate_field(self, "fault", "name", one_of(*FAULT_NAMES))
+        label = f"fault {self.name!r}"
         if self.name == "infusion":
             if self.kind == "":
                 object.__setattr__(self, "kind", "stop")
-            check.choice("kind", INFUSION_KINDS)
+            validate_field(self, label, "kind", one_of(*INFUSION_KINDS))
         elif self.kind != "":
-            raise check.error("only 'infusion' has kinds. Leave kind out.")
-        check.number("every_days", 0.05, MAX_DAYS, optional=True)
-        check.number("at_hours", 0, MAX_DAYS * 24, optional=True)
-        check.number("share", 0, 1, optional=True)
-        check.range("start_hours", 0, 24, wraps=True)
-        check.whole("first_day", 0, MAX_DAYS)
-        check.range("duration_min", STEP_MIN, MAX_FAULT_MIN)
-        check.range("size", 0.01, usual(self).largest_size)
+            raise PumpwatchError(f"{label}: only 'infusion' has kinds. Leave kind out.")
+        if self.size is not None:
+            validate_field(self, label, "size", number_range(0.01, usual(self).largest_size))
+        validate(self, label)
 
         timings = [key for key in ("every_days", "at_hours", "share") if getattr(self, key) is not None]
         if len(timings) > 1:
-            raise check.error(f"{' and '.join(timings)} each say how often it happens. Keep one.")
+            raise PumpwatchError(f"{label}: {' and '.join(timings)} each say how often it happens. Keep one.")
         if self.at_hours is not None and self.start_hours is not None:
-            raise check.error("at_hours already fixes the time. Leave start_hours out.")
+            raise PumpwatchError(f"{label}: at_hours already fixes the time. Leave start_hours out.")
         if self.share is not None and self.name != "meal":
-            raise check.error("share is a share of meals. Use every_days or at_hours.")
+            raise PumpwatchError(f"{label}: share is a share of meals. Use every_days or at_hours.")
         if self.kind in ("stop", "lasting") and self.size not in (None, (1, 1)):
-            raise check.error("a stop loses all insulin. Leave size out, or use kind 'partial'.")
+            raise PumpwatchError(f"{label}: a stop loses all insulin. Leave size out, or use kind 'partial'.")
         if self.name == "spike" and self.duration_min not in (None, (STEP_MIN, STEP_MIN)):
-            raise check.error("a spike is one reading. Leave duration_min out, or use 'jump'.")
+            raise PumpwatchError(f"{label}: a spike is one reading. Leave duration_min out, or use 'jump'.")
 
     @classmethod
     def from_table(cls, table: Mapping[str, Any]) -> "FaultPlan":
