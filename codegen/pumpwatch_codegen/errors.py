@@ -1,4 +1,4 @@
-"""The errors that pumpwatch raises on purpose. Each message names the cause and the mend."""
+"""The errors that pumpwatch raises on purpose. Each message names the cause and the fix."""
 
 
 class PumpwatchError(Exception):

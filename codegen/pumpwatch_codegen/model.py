@@ -13,6 +13,7 @@ from pumpwatch import report
 from pumpwatch_codegen.bundle import Bundle, load_bundle
 from pumpwatch_codegen.detectors import detector_module
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.section import Section
 from pumpwatch_codegen.stage import FORMAT_1_SAMPLE_STAGE, SAMPLE_STAGE, Kernel, Stage
 
 WORD_BYTES = 4
@@ -139,11 +140,15 @@ class Model:
 def assemble(bundle: Bundle | None = None, detectors: Iterable[str] | str | None = None) -> Model:
     """Check the chosen detectors of `bundle` (None: the shipped one), prove their bounds, lay them out."""
     bundle = bundle or load_bundle()
+    return assemble_sections({name: bundle.sections[name] for name in bundle.choose(detectors)})
+
+
+def assemble_sections(sections: Mapping[str, Section]) -> Model:
     stages = {}
-    for name in bundle.choose(detectors):
+    for name, section in sections.items():
         try:
-            stages[name] = detector_module(name).stage(bundle.sections[name])
+            stages[name] = detector_module(name).stage(section)
         except PumpwatchError as error:
             raise PumpwatchError(f"{name}: {error}") from error
-    is_format_1 = all(bundle.sections[name].format == 1 for name in stages)
+    is_format_1 = all(section.format == 1 for section in sections.values())
     return Model(stages, sample=FORMAT_1_SAMPLE_STAGE if is_format_1 else SAMPLE_STAGE)

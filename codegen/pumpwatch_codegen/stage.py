@@ -32,10 +32,10 @@ class Bound:
     limit: int
 
 
-def prove(what: str, magnitude: Any, mend: str, limit: int = INT32_MAX) -> Bound:
+def prove(what: str, magnitude: Any, fix: str, limit: int = INT32_MAX) -> Bound:
     """Refuse the model unless `magnitude` fits. A value passed between kernels has `SMALL_INT_MAX`."""
     if not magnitude <= limit:
-        raise PumpwatchError(f"the model could overflow: {what} can reach {magnitude}, past {limit}. {mend}")
+        raise PumpwatchError(f"the model could overflow: {what} can reach {magnitude}, past {limit}. {fix}")
     return Bound(what, int(magnitude), limit)
 
 

@@ -117,7 +117,7 @@ def admit(out: ptr32, inputs: ptr32, state: ptr32) -> int:
     if verdict == UNUSABLE:
         return 0
     elapsed_min = int(minutes_between(state[LAST_TICK_MIN], now))
-    if state[STARTED] == 0 or elapsed_min < 0:
+    if state[STARTED] == 0 or elapsed_min <= 0:
         elapsed_min = TICK_MIN
     elapsed_min = int(clamp(elapsed_min, SHORTEST_TICK_MIN, COUNT_MAX))
     ticks = (elapsed_min + TICK_MIN // 2) // TICK_MIN

@@ -1,6 +1,6 @@
 """Alarms from the device code, run on the host."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -59,14 +59,23 @@ class Detection:
     @property
     def caveats(self) -> list[str]:
         """One line for each detector whose silence means little, since it mostly could not judge."""
+        return self._caveats(CANNOT_JUDGE)
+
+    def _caveats(self, reasons: Collection[str]) -> list[str]:
         lines = []
         for detector, rows in self.status_rows.items():
-            if rows["judging"] < sum(rows.values()) / 2:
-                reason = max(CANNOT_JUDGE, key=lambda status: rows[status])
+            reason = max(CANNOT_JUDGE, key=rows.__getitem__)
+            if rows["judging"] < sum(rows.values()) / 2 and reason in reasons:
                 lines.append(
                     f"{detector} {CANNOT_JUDGE[reason]} on {rows[reason]} of {sum(rows.values())} rows"
                 )
         return lines
+
+
+def caveats_after_reading(detection: Detection, trace: Trace) -> list[str]:
+    """The caveats, less those about missing insulin if reading `trace` has warned of that already."""
+    was_said = trace.insulin_unknown is not None and trace.insulin_unknown.mean() > 0.5
+    return detection._caveats(CANNOT_JUDGE.keys() - ({"sensor_only", "no_insulin"} if was_said else set()))
 
 
 def read_alarms(model: Model, trace: Trace, outputs: Words, first_row: int = 0) -> list[Alarm]:

@@ -2,7 +2,7 @@
 
 import copy
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,6 +20,7 @@ Words = NDArray[np.int32]
 
 CHUNK_ROWS = 8192
 MU_PER_U = 1000
+FOUR_CENTURIES_MIN = 146_097 * 24 * 60
 
 
 def to_samples(trace: Trace) -> Words:
@@ -29,7 +30,9 @@ def to_samples(trace: Trace) -> Words:
         return np.clip(np.nan_to_num(np.rint(values), nan=missing), sample.UNKNOWN, sample.INPUT_MAX)
 
     samples = np.empty((len(trace), sample.IN_WORDS), np.int32)
-    samples[:, sample.IN_MINUTES] = trace.minutes & sample.MINUTES_MASK
+    minutes = trace.minutes
+    # Dates that were shifted to before 1970 keep their time of day.
+    samples[:, sample.IN_MINUTES] = (minutes + FOUR_CENTURIES_MIN * (minutes < 0).any()) & sample.MINUTES_MASK
     samples[:, sample.IN_GLUCOSE_MGDL] = whole(trace.glucose_mgdl, sample.UNKNOWN)
     samples[:, sample.IN_BASAL_MU] = whole(trace.basal_u * MU_PER_U, sample.UNKNOWN)
     samples[:, sample.IN_BOLUS_MU] = whole(trace.bolus_u * MU_PER_U)
@@ -90,9 +93,15 @@ class Engine:
         last_ticks = np.empty(len(samples), np.int64)
         out, state = self._buffer("sample", "out"), self._buffer("sample", "state")
         compiled_loop(cleaner.step)(ticks, last_ticks, out, samples, state)
-        outs = {"sample": ticks[: last_ticks[-1] + 1]}
+        outputs = np.hstack(list(self.run_after({"sample": ticks[: last_ticks[-1] + 1]}).values()))
+        return outputs if len(outputs) == len(samples) else outputs[last_ticks]
 
-        for name, stage in list(self.model.stages.items())[1:]:
+    def run_after(self, given: Mapping[str, Words]) -> dict[str, Words]:
+        """Take the outputs of the first stages as `given`, a row a tick, and add those of the others."""
+        outs = dict(given)
+        for name, stage in self.model.stages.items():
+            if name in given:
+                continue
             sources = self._sources[name]
             buffers = [
                 outs[sources[key]] if key in sources else self._buffer(name, key) for key in stage.arguments
@@ -100,8 +109,7 @@ class Engine:
             outs[name] = np.empty((len(outs["sample"]), stage.out_words), np.int32)
             loop = compiled_loop(stage.step, frozenset(sources), self.model.between_ticks)
             loop(outs[name], name in self.model.detectors, outs["sample"], *buffers)
-        outputs = np.hstack(list(outs.values()))
-        return outputs if len(outputs) == len(samples) else outputs[last_ticks]
+        return outs
 
 
 def run_stage(stage: Stage, trace: Trace, is_detector: bool = False) -> Words:

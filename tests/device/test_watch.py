@@ -1,11 +1,15 @@
 import ast
+from dataclasses import replace
+from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import pumpwatch
-from pumpwatch import ModelRefused, Watch, codes
+from pumpwatch import ModelRefused, Watch, codes, sample
 from pumpwatch.kernels import matrix, quantized, trees
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.link import Dialect, kernels_source
@@ -16,7 +20,8 @@ from pumpwatch_codegen.trees import pack_trees
 from pumpwatch_host.engine import Engine, to_samples
 from pumpwatch_host.forests import forest_sums
 from pumpwatch_host.simulation import Cohort, simulate_person
-from support.checked import checked_kernel, checked_module
+from support.checked import checked_kernel, checked_module, run_checked
+from support.samples import extreme_samples
 
 BAD_DATA = """
 import micropython
@@ -54,6 +59,11 @@ def main():
     print(micropython.mem_total() - before)
 main()
 """
+
+
+@cache
+def lisa_of(bundle):
+    return assemble(load_bundle(bundle), "lisa")
 
 
 def test_step_never_raises_on_data_even_with_the_heap_locked(target):
@@ -98,6 +108,21 @@ def test_no_detector_looks_ahead_or_minds_how_the_samples_are_batched():
     samples = to_samples(simulate_person(Cohort(days=4, dropouts_per_day=3), 0))
     whole, engine = Engine(model).feed(samples), Engine(model)
     assert np.array_equal(whole, np.vstack([engine.feed(part) for part in np.array_split(samples, 170)]))
+
+
+@pytest.mark.parametrize(
+    "bundle", [None, Path(__file__).parents[1] / "stored/format-1/bundle.pwb"], ids=["shipped", "format 1"]
+)
+@given(
+    st.lists(
+        st.tuples(st.sampled_from([0, 1, 3, 5, 5, 5, 7, 20, 31, 45, -5, -60, 2**29]), st.integers(-1, 1200))
+    )
+)
+def test_the_host_engine_equals_watch_on_any_clock(bundle, rows):
+    model, samples = lisa_of(bundle), extreme_samples(len(rows) + 1)
+    samples[:, sample.IN_MINUTES] = np.cumsum([0, *(step for step, _ in rows)]) & sample.MINUTES_MASK
+    samples[1:, sample.IN_GLUCOSE_MGDL] = [reading for _, reading in rows]
+    assert np.array_equal(Engine(model).feed(samples), run_checked(model, samples))
 
 
 def test_a_build_imports_only_built_ins_and_links_only_its_detectors():
@@ -174,3 +199,10 @@ def test_assembly_kernels_equal_the_portable_ones(pico, thumb):
         }
     )
     assert [ast.literal_eval(line) for line in pico.execute("import check").splitlines()] == expected
+
+
+def test_a_record_from_before_1970_keeps_its_time_of_day():
+    trace = simulate_person(Cohort(days=2), 0)
+    shifted = replace(trace, time=trace.time - (trace.time[0] - np.datetime64("1969-12-31")))
+    minutes = to_samples(shifted)[:, sample.IN_MINUTES]
+    assert np.array_equal(minutes % 1440, trace.minute_of_day) and set(np.diff(minutes)) == {5}

@@ -1,20 +1,22 @@
 import json
 from dataclasses import asdict, replace
+from pathlib import Path
 
 import pytest
 
 from pumpwatch_codegen.bundle import SHIPPED_BUNDLE, load_bundle
 from pumpwatch_codegen.detectors import DETECTOR_NAMES
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_codegen.model import assemble
+from pumpwatch_codegen.model import assemble, assemble_sections
 from pumpwatch_host.detection import detect
-from pumpwatch_host.detectors.fused import training as fused
+from pumpwatch_host.detectors.fused.folds import held_out_model
 from pumpwatch_host.detectors.lisa import training as lisa
 from pumpwatch_host.detectors.set_trend import training as set_trend
-from pumpwatch_host.evaluation.scorecard import scorecard
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate
+from pumpwatch_host.simulation.logs import without_insulin
 from pumpwatch_host.traces import write_trace
 from pumpwatch_host.training import calibrate, load_recipe, train_bundle
+from support.samples import make_trace
 
 TINY_FUSED = """
 [credits]
@@ -27,6 +29,7 @@ variations = 2
 simulated_people = 20
 threshold_days = 3
 folds = 2
+guard = { high_mgdl = 250, high_min = 60 }
 pump = { widths = [8, 4], steps = 60 }
 sensor = { widths = [8, 4], steps = 60 }
 """
@@ -80,6 +83,7 @@ def test_the_shipped_bundle_comes_from_the_shipped_recipe():
         ("[lstm_forest]\ntrees = true", "Give a whole number"),
         ("[lstm_forest]\nleaves = 999", "from 2 to 256"),
         ("[lstm_forest.cohort]\ndays = 0", "days is 0"),
+        ("[fused.guard]\nhigh_min = 9999", "high_min is 9999. Give a whole number from 15 to 360"),
         ("[fused.pump]\nwidths = [8]", "Give a list of 2"),
         ("[fused.pump]\nwidths = [9, 4]", "multiples of 4"),
     ],
@@ -117,28 +121,47 @@ def test_one_detector_can_be_replaced_in_a_bundle(cli, recipe, tmp_path):
     assert assemble(load_bundle(output)).checksum == assemble().checksum
 
 
-def test_fused_trains_repeatably_credits_its_records_and_is_scored_on_strangers(recipe, records, tmp_path):
+def test_fused_trains_repeatably_credits_its_records_and_keeps_a_stranger_for_each(recipe, records, tmp_path):
     tiny = load_recipe(recipe(TINY_FUSED))
+    records = [
+        *records,
+        replace(without_insulin(records[0]), name="cgm", glucose_mgdl=records[0].glucose_mgdl[::-1]),
+    ]
     bundle = train_bundle(tiny, tmp_path / "a.pwb", records)
-    changed = [*records[:2], replace(records[2], glucose_mgdl=records[2].glucose_mgdl + 50)]
+    changed = [*records[:2], replace(records[2], glucose_mgdl=records[2].glucose_mgdl + 50), records[3]]
     assert assemble(train_bundle(tiny, tmp_path / "b.pwb", changed)).checksum == assemble(bundle).checksum
 
-    origin = bundle.sections["fused"].origin
-    assert origin["credits"] == ["Credit for the kept"]
-    assert origin["learned_from"] == [*map(fused.fingerprint, records[:2]), "adult#001", "adult#004"]
-    all_but_one = {**origin, "learned_from": [*origin["learned_from"], *fused.PATIENTS[:-1]]}
-    card = scorecard(
-        records, bundle.with_section("fused", replace(bundle.sections["fused"], origin=all_but_one)), 1
-    )
-    assert {(line.with_fault.people, line.without_fault.people) for line in card.lines} == {(1, 1)}
-    assert {line.without_fault.days > 10 for line in card.lines} == {True}
+    section = load_bundle(tmp_path / "a.pwb").sections["fused"]
+    assert (section.origin["credits"], section.origin["real_people"]) == (["Credit for the kept"], 3)
+    people = [*records, "adult#001", "adult#004", "adult#002"]
+    models = [assemble_sections({"fused": held_out_model(section, person)}).checksum for person in people]
+    first, second, final = models[:3]
+    assert len({first, second, final}) == 3 and final == assemble(bundle).checksum
+    assert models[3:] == [first, first, second, final]
+    assert [alarm.row for alarm in detect(make_trace([260] * 20), bundle).alarms if alarm.by_guard] == [12]
 
 
 @pytest.mark.parametrize("budget", [0.3, 2.0])
 def test_calibration_spends_the_budget_and_no_more(records, budget):
     bundle = calibrate(records, budget)
-    rate = sum(len(detect(record, bundle).alarms) for record in records) / sum(each.days for each in records)
-    assert budget / 3 < rate <= budget
+    alarms = [alarm for record in records for alarm in detect(record, bundle).alarms if not alarm.reminder]
+    assert budget / 3 < len(alarms) / sum(each.days for each in records) <= budget
+    assert min(alarm.confidence for alarm in alarms) >= 50
+
+
+def test_calibration_says_which_thresholds_reached_their_floor(records, caplog):
+    before, after = (bundle.sections["fused"].settings for bundle in (load_bundle(), calibrate(records, 5)))
+    assert before["jump_threshold"] - after["jump_threshold"] == 512
+    assert "jump" in caplog.text and "lowered as far as is safe" in caplog.text
+
+
+def test_a_format_1_bundle_can_still_be_calibrated(records):
+    old = load_bundle(Path(__file__).parents[1] / "stored/format-1/bundle.pwb")
+    bundle = calibrate(records, 1.0, old)
+    alarms = [
+        len([alarm for record in records for alarm in detect(record, each).alarms]) for each in (old, bundle)
+    ]
+    assert bundle.sections["fused"].format == 1 and alarms[0] < alarms[1] <= 48
 
 
 @pytest.mark.parametrize(

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_codegen.bundle import load_bundle
     from pumpwatch_codegen.model import assemble
-    from pumpwatch_host.detection import run_model
+    from pumpwatch_host.detection import caveats_after_reading, run_model
     from pumpwatch_host.reports.record import run_record
     from pumpwatch_host.reports.wording import counted
 
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
         rung = counted(len(detection.alarms) - reminders, "alarm")
         rung += f" and {counted(reminders, 'reminder')}" if reminders else ""
         log.info("%s: %s in %.1f days", trace.label, rung, trace.days)
-        for caveat in detection.caveats:
+        for caveat in caveats_after_reading(detection, trace):
             log.warning("%s: %s", trace.label, caveat)
     if arguments.report:
         from pumpwatch_host.reports.page import write_page

@@ -1,5 +1,6 @@
 """`fused` as format-1 bundles hold it: features, then networks with their rules, and no guard."""
 
+from pumpwatch.detectors.fused_rings import RING_TICKS, RINGS
 from pumpwatch.format_1 import fused, fused_features, fused_history
 from pumpwatch.kernels.network import ACTIVATION_MAX
 from pumpwatch_codegen.detectors.fused_tables import feature_table, networks
@@ -11,17 +12,17 @@ from pumpwatch_codegen.stage import Stage, pack_params
 def features_stage(section: Section) -> Stage:
     return Stage(
         fused_features.step,
-        tables={"table": feature_table(section, fused_features, fused_history)},
+        tables={"table": feature_table(section, fused_features.FACTS)},
         state={
             "state": fused_history.STATE_WORDS,
-            "rings": fused_history.RINGS * fused_history.RING_TICKS,
+            "rings": RINGS * RING_TICKS,
             "facts": fused_features.FACTS,
         },
     )
 
 
 def stage(section: Section) -> Stage:
-    layers, tables, state, bounds = networks(section, fused_features)
+    layers, tables, state, bounds = networks(section)
     params = pack_params(
         fused,
         threshold=list(thresholds(section).values()),

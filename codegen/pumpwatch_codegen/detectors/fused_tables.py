@@ -1,10 +1,11 @@
 """Checks `fused`'s feature table and its two networks, and proves the networks' bounds."""
 
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
+from pumpwatch.detectors import fused_table as features
+from pumpwatch.detectors.fused_rings import RING_MASK
 from pumpwatch.detectors.fused_scores import PUMP_FAULTS, SCORED_FAULTS
 from pumpwatch.kernels.matrix import COLUMN_GROUP, WEIGHT_BIAS
 from pumpwatch.kernels.network import ACTIVATION_MAX, LAYERS
@@ -23,14 +24,14 @@ class Networks(NamedTuple):
     bounds: list[Bound]
 
 
-def feature_table(section: Section, features: ModuleType, history: ModuleType) -> Ints:
-    """The table as the device modules `features` and `history` read it."""
+def feature_table(section: Section, facts: int) -> Ints:
+    """The table as the device reads it, for a stage that gathers this many `facts`."""
     table = section.integers("feature_table", (features.FEATURES, features.ROW_LENGTH), -0x8000, 0xFFFF)
     is_fact = table[:, features.SOURCE] == features.FACT
     limits: dict[int, tuple[int, int | Ints]] = {
         features.SOURCE: (0, features.FACT),
-        features.NEWER: (0, np.where(is_fact, features.FACTS - 1, history.RING_MASK)),
-        features.OLDER: (0, history.RING_MASK),
+        features.NEWER: (0, np.where(is_fact, facts - 1, RING_MASK)),
+        features.OLDER: (0, RING_MASK),
         features.UNIT: (0, features.UNIT_COUNT - 1),
         features.CENTRE: (-0x8000, 0x7FFF),
         features.KNEE: (1, 0xFFFF),
@@ -41,13 +42,12 @@ def feature_table(section: Section, features: ModuleType, history: ModuleType) -
     return table
 
 
-def networks(section: Section, features: ModuleType) -> Networks:
+def networks(section: Section) -> Networks:
     weights: dict[str, Ints] = {}
     biases: list[int] = []
     bounds: list[Bound] = []
     layers = {
-        f"{name}_layers": np.array(_network(section, features, name, weights, biases, bounds))
-        for name in OUTPUTS
+        f"{name}_layers": np.array(_network(section, name, weights, biases, bounds)) for name in OUTPUTS
     }
     widest = max(max(table.shape) for table in weights.values())
     return Networks(
@@ -57,7 +57,6 @@ def networks(section: Section, features: ModuleType) -> Networks:
 
 def _network(
     section: Section,
-    features: ModuleType,
     name: str,
     tables: dict[str, Ints],
     biases: list[int],

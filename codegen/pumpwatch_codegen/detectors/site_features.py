@@ -41,12 +41,12 @@ def stage(section: Section) -> Stage:
     largest_past = np.full(device.PAST_SIGNALS, device.SIGNAL_MAX)
     largest_past[device.PAST_DEVIATIONS] = device.DEVIATION_MAX_Q6
     largest_past[device.PAST_INNOVATIONS] = device.INNOVATION_MAX_Q6
-    mend = "Identify the predictor on a longer record, or with a lower armax_order."
+    fix = "Identify the predictor on a longer record, or with a lower armax_order."
     prediction = np.abs(model_q12).sum(axis=1) @ largest_past + 2**device.MODEL_SHIFT
-    bounds = [prove("the prediction", prediction, mend)]
+    bounds = [prove("the prediction", prediction, fix)]
     response_q9 = np.rint(noise_response(model_q12) * RESPONSE_ONE)
     residual = np.abs(response_q9).sum() * device.INNOVATION_MAX_Q6 + 2**device.RESPONSE_SHIFT
-    bounds.append(prove("the 2 h residual", residual, mend))
+    bounds.append(prove("the 2 h residual", residual, fix))
     return Stage(
         device.step,
         tables={

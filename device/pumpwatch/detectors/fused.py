@@ -234,9 +234,9 @@ def step(
     out: ptr32, sample: ptr32, readiness: ptr32, margins: ptr32, guard: ptr32, params: ptr32, state: ptr32
 ):
     """Raise at most one alarm a sample, and none on a tick that only bridges a gap."""
+    clear_alarm(out)
     if sample[OUT_ELAPSED_MIN] == 0:
         return
-    clear_alarm(out)
     out[OUT_REMINDER] = 0
     out[OUT_BY_GUARD] = 0
     out[OUT_STATUS] = readiness[READINESS_STATUS]

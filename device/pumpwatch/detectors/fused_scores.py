@@ -1,5 +1,6 @@
 """Runs `fused`'s two networks, one for the pump's faults and one for the sensor's."""
 
+from pumpwatch.detectors.fused_features import OUT_UNUSUAL as FEATURES_UNUSUAL
 from pumpwatch.detectors.fused_readiness import OUT_PUMP_READY, OUT_SENSOR_READY
 from pumpwatch.kernels.network import LAYER_WORDS, LAYERS, run_network
 from pumpwatch.viper import micropython, ptr8, ptr32
@@ -16,7 +17,8 @@ OUT_COMPRESSION = 2
 OUT_SPIKE = 3
 OUT_JUMP = 4
 OUT_AMPLITUDE_LOSS = 5
-OUT_WORDS = SCORED_FAULTS
+OUT_UNUSUAL = SCORED_FAULTS  # passed on, so that later stages need not read the features
+OUT_WORDS = SCORED_FAULTS + 1
 
 PARAM_PUMP_LAYERS = 0
 PARAM_SENSOR_LAYERS = LAYERS * LAYER_WORDS
@@ -39,6 +41,7 @@ def step(
     vector: ptr32,
     products: ptr32,
 ):
+    out[OUT_UNUSUAL] = features[FEATURES_UNUSUAL]
     for fault in range(SCORED_FAULTS):
         out[fault] = NOT_JUDGED
     if readiness[OUT_SENSOR_READY]:

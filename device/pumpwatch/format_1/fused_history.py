@@ -1,8 +1,21 @@
-"""What `fused` remembers: ten hours of each signal, and the person's habits over the last days.
+"""What `fused` remembers in format 1: ten hours of each signal, and running means of the person's habits."""
 
-The rings hold 16 bits and may wrap, since only differences between two of a ring's entries are used.
-"""
-
+from pumpwatch.detectors.fused_rings import (
+    BOLUS,
+    CARBS,
+    EXCESS,
+    EXTRA_BASAL,
+    GLUCOSE,
+    READ_IN_A_ROW,
+    READINGS_SEEN,
+    RING_TICKS,
+    ROUGHNESS,
+    SLOPE,
+    add_to_newest,
+    change,
+    open_tick,
+    record_reading,
+)
 from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.sample import (
     OUT_BASAL_MU,
@@ -17,20 +30,6 @@ from pumpwatch.sample import (
     TICKS_PER_HOUR,
 )
 from pumpwatch.viper import micropython, ptr16, ptr32
-
-RING_BITS = 7
-RING_TICKS = 1 << RING_BITS
-RING_MASK = RING_TICKS - 1
-GLUCOSE = 0
-SLOPE = 1
-# Running totals, so that a difference is the sum over a window.
-BOLUS = 2  # thousandths of the daily insulin
-EXTRA_BASAL = 3  # ten-thousandths of the daily insulin, above the usual basal
-CARBS = 4
-MISSING = 5
-ROUGHNESS = 6  # |second difference|
-EXCESS = 7  # glucose above the person's mean
-RINGS = 8
 
 HABIT_BITS = 12
 HABIT_TICKS = 5 * TICKS_PER_DAY
@@ -64,11 +63,7 @@ TOP_STEP_UP = 13
 TOP_STEP_DOWN = 14
 RECENT_STEPS = 15
 HABITS = 16
-READINGS_SEEN = 16
-PUMP_TICKS_SEEN = 17
-NEWEST = 18
-UNREAD_TICKS = 19
-READ_IN_A_ROW = 20
+PUMP_TICKS_SEEN = 17  # the words around it belong to the rings
 GLUCOSE_PROFILE = 21
 BOLUS_PROFILE = GLUCOSE_PROFILE + PROFILE_BINS
 STATE_WORDS = BOLUS_PROFILE + PROFILE_BINS
@@ -79,28 +74,13 @@ PRIOR_NOISE_MGDL = 3
 
 
 @micropython.viper
-def change(rings: ptr16, state: ptr32, ring: int, newer: int, older: int) -> int:
-    """A ring's entry from `newer` ticks ago less that from `older` ticks ago, as signed 16 bits."""
-    start = ring << RING_BITS
-    now = state[NEWEST]
-    difference = rings[start + ((now - newer) & RING_MASK)] - rings[start + ((now - older) & RING_MASK)]
-    return ((difference + 0x8000) & 0xFFFF) - 0x8000
-
-
-@micropython.viper
-def add_to_newest(rings: ptr16, state: ptr32, ring: int, amount: int):
-    at = (ring << RING_BITS) + state[NEWEST]
-    rings[at] = (rings[at] + amount) & 0xFFFF
-
-
-@micropython.viper
 def follow(state: ptr32, at: int, value: int, ticks: int):
     """Move a running mean 1 / `ticks` of the way to `value`, where |value| < 2^16."""
     state[at] += ((value << HABIT_BITS) - state[at] + (ticks >> 1)) // ticks
 
 
 @micropython.viper
-def follow_warily(state: ptr32, at: int, value: int, ticks: int):
+def update_clipped_mean(state: ptr32, at: int, value: int, ticks: int):
     """As `follow`, but nearer a median than a mean: past faults must not become the person's normal."""
     usual = state[at] >> HABIT_BITS
     follow(state, at, int(clamp(value, usual - WARY_MGDL, usual + WARY_MGDL)), ticks)
@@ -115,36 +95,6 @@ def hold_peak(state: ptr32, at: int, value: int, fade_bits: int):
 @micropython.viper
 def above(value: int, level: int) -> int:
     return value - level if value > level else 0
-
-
-@micropython.viper
-def open_tick(rings: ptr16, state: ptr32):
-    """Carry every ring forward by a tick that has, so far, no reading."""
-    last = state[NEWEST]
-    newest = (last + 1) & RING_MASK
-    for ring in range(RINGS):
-        rings[(ring << RING_BITS) + newest] = rings[(ring << RING_BITS) + last]
-    state[NEWEST] = newest
-    add_to_newest(rings, state, MISSING, 1)
-    if state[UNREAD_TICKS] < RING_MASK:
-        state[UNREAD_TICKS] += 1
-
-
-@micropython.viper
-def record_reading(rings: ptr16, state: ptr32, glucose_mgdl: int):
-    """Draw a line back to the last reading, so that the end of a dropout does not look like a step."""
-    ticks = state[UNREAD_TICKS]
-    rise = glucose_mgdl - rings[state[NEWEST]]
-    if state[READINGS_SEEN] == 0:
-        ticks = RING_TICKS
-        rise = 0
-    for age in range(ticks):
-        at = (state[NEWEST] - age) & RING_MASK
-        rings[at] = glucose_mgdl - (rise * age) // ticks
-        rings[(SLOPE << RING_BITS) + at] = (rise // ticks) & 0xFFFF
-    add_to_newest(rings, state, MISSING, -1)
-    state[READ_IN_A_ROW] = int(clamp(state[READ_IN_A_ROW] + 1, 0, 4)) if ticks == 1 else 1
-    state[UNREAD_TICKS] = 0
 
 
 @micropython.viper
@@ -171,11 +121,11 @@ def learn_glucose(rings: ptr16, state: ptr32, glucose_mgdl: int, settled_bin: in
         state[READINGS_SEEN] += 1
     ticks = state[READINGS_SEEN] + PRIOR_TICKS
     learn_steps(rings, state, ticks)
-    follow_warily(state, MEAN, glucose_mgdl - PRIOR_MEAN_MGDL, ticks >> 1)
+    update_clipped_mean(state, MEAN, glucose_mgdl - PRIOR_MEAN_MGDL, ticks >> 1)
     excess = glucose_mgdl - PRIOR_MEAN_MGDL - (state[MEAN] >> HABIT_BITS)
     add_to_newest(rings, state, EXCESS, excess)
     follow(state, HALF_DAY_EXCESS, excess, 8 * TICKS_PER_HOUR)
-    follow_warily(state, SPREAD, (excess if excess > 0 else 0 - excess) - PRIOR_SPREAD_MGDL, ticks)
+    update_clipped_mean(state, SPREAD, (excess if excess > 0 else 0 - excess) - PRIOR_SPREAD_MGDL, ticks)
 
     settled = excess - int(change(rings, state, GLUCOSE, 0, SETTLED_TICKS))
     settled_mgdl = settled + glucose_mgdl - excess
@@ -185,7 +135,7 @@ def learn_glucose(rings: ptr16, state: ptr32, glucose_mgdl: int, settled_bin: in
     follow(state, RISES, int(above(rise, RISE_MGDL)), ticks)
     hold_peak(state, TOP_EXCESS, settled, 11)
     hold_peak(state, TOP_RISE, rise, 11)
-    follow_warily(state, GLUCOSE_PROFILE + settled_bin, settled, PROFILE_TICKS >> 1)
+    update_clipped_mean(state, GLUCOSE_PROFILE + settled_bin, settled, PROFILE_TICKS >> 1)
 
 
 @micropython.viper

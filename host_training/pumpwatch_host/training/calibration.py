@@ -6,12 +6,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from pumpwatch.detectors.fused_scores import LOGIT_ONE
 from pumpwatch_codegen.bundle import Bundle, load_bundle
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.faults import SCORED_FAULTS
 from pumpwatch_codegen.model import assemble
-from pumpwatch_host.detection import run_model
-from pumpwatch_host.detectors.fused.thresholds import score_faults, threshold_for, with_thresholds
+from pumpwatch_host.detectors.fused.thresholds import (
+    LOWEST_THRESHOLD,
+    Recording,
+    count_episodes,
+    thresholds_for,
+    thresholds_of,
+    with_thresholds,
+)
 from pumpwatch_host.detectors.fused.training import REAL_BUDGET
 from pumpwatch_host.traces import Trace
 from pumpwatch_host.workers import map_in_order
@@ -20,6 +27,8 @@ log = logging.getLogger("pumpwatch")
 
 MOST_ALARMS_A_DAY = 10
 LEAST_DAYS = 7
+# Records that never come near a fault say nothing of how low its threshold may go.
+MOST_LOWERED = 2 * LOGIT_ONE
 # With fewer alarms allowed than faults to share them, the thresholds would be chance.
 LEAST_ALARMS = len(SCORED_FAULTS)
 
@@ -41,8 +50,8 @@ def calibrate(traces: Sequence[Trace], alarms_a_day: float, bundle: Bundle | Non
     bundle = bundle or load_bundle()
     assemble(bundle, "fused")
     section = bundle.sections["fused"]
-    scores = map_in_order(partial(score_faults, section), traces, "scoring")
-    days = {fault: sum(each[fault].judged_days for each in scores) for fault in SCORED_FAULTS}
+    recordings = map_in_order(partial(Recording, section), traces, "scoring")
+    days = {fault: sum(each.judged_days[fault] for each in recordings) for fault in SCORED_FAULTS}
     needed = max(LEAST_DAYS, math.ceil(LEAST_ALARMS / alarms_a_day))
     judged = [fault for fault in SCORED_FAULTS if days[fault] >= needed]
     if not judged:
@@ -51,21 +60,28 @@ def calibrate(traces: Sequence[Trace], alarms_a_day: float, bundle: Bundle | Non
             f"{alarms_a_day:g} a day needs {needed} days. Give more, or raise the budget."
         )
     if kept := [fault for fault in SCORED_FAULTS if fault not in judged]:
-        log.warning("The thresholds for %s stay as they were: too few days have insulin.", " and ".join(kept))
+        log.warning(
+            "The thresholds for %s stay as they were: too few days could be judged.", " and ".join(kept)
+        )
 
     share = alarms_a_day / sum(REAL_BUDGET[fault] for fault in judged)
-    thresholds = {
-        fault: threshold_for([each[fault] for each in scores], share * REAL_BUDGET[fault]) for fault in judged
+    budget = {fault: share * REAL_BUDGET[fault] for fault in judged}
+    floors = {
+        fault: max(value - MOST_LOWERED, LOWEST_THRESHOLD) for fault, value in thresholds_of(section).items()
     }
+    thresholds = thresholds_for(section, recordings, budget, floors)
+    if floored := [fault for fault in judged if thresholds[fault] == floors[fault]]:
+        log.warning(
+            "The thresholds for %s were lowered as far as is safe, and still raise less than their share "
+            "of the budget: the records hold little that resembles those faults.",
+            ", ".join(floored),
+        )
     section = with_thresholds(section, thresholds)
-    model = assemble(bundle.with_section("fused", section), "fused")
-    faults = [alarm.fault for trace in traces for alarm in run_model(model, trace).alarms]
+    episodes = count_episodes(section, recordings)
     figures = {
         "data": "the records that it was calibrated on",
         "days": round(max(days.values()), 1),
-        "alarms_a_day": {
-            fault: round(faults.count(fault) / max(days.values()), 4) for fault in SCORED_FAULTS
-        },
+        "alarms_a_day": {fault: round(count / max(days.values()), 4) for fault, count in episodes.items()},
     }
     origin = {**section.origin, "calibrated_to_alarms_a_day": alarms_a_day}
     return bundle.with_section("fused", replace(section, figures=figures, origin=origin))

@@ -25,7 +25,10 @@ from pumpwatch_host.training.recipe import Recipe
 log = logging.getLogger("pumpwatch")
 
 LIBRARIES = ("pumpwatch", "numpy", "numba", "scipy", "scikit-learn", "tensorflow", "tf-keras")
-NEEDS_TRAIN_EXTRA = {"lstm_forest": ("tensorflow", "tf_keras"), "fused": ("simglucose",)}
+NEEDS_TRAIN_EXTRA = {
+    "lstm_forest": ("tensorflow", "tf_keras"),
+    "fused": ("simglucose", "tensorflow", "tf_keras"),
+}
 
 
 def library_versions() -> dict[str, str]:
@@ -72,12 +75,16 @@ def train_bundle(
             sections[name] = earlier[name]
             continue
         log.info("%s: training", name)
-        section = trainer(name).train(recipe.settings[name], TrainingContext(recipe.seed, tuple(records)))
+        # Only `fused` learns from sensor-only records beside those of pumps.
+        given = tuple(record for record in records if name == "fused" or record.basal_u.any()) or tuple(
+            records
+        )
+        section = trainer(name).train(recipe.settings[name], TrainingContext(recipe.seed, given))
         if section.origin.get("uses_records"):
             origin["credits"] = [
                 credit
                 for prefix, credit in recipe.credits.items()
-                if any(record.name.startswith(prefix) for record in records)
+                if any(record.name.startswith(prefix) for record in given)
             ]
         sections[name] = replace(section, origin={**section.origin, **origin})
         # Better to learn now than at the board that a model overflows or cannot fit.

@@ -1,102 +1,118 @@
-"""Turns traces into bags of samples to learn from.
+"""Turns lives into bags of samples to learn from.
 
 An alarm needs only one sample of a fault to stand out, and a false alarm only one sample of a quiet stretch.
 So the unit of learning is a bag of samples, judged by its highest score.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d
 
-from pumpwatch.format_1.fused_features import OUT_PUMP_READY, OUT_SENSOR_READY
-from pumpwatch_codegen.detectors.fused import features_stage
-from pumpwatch_codegen.faults import SCORED_FAULTS
+from pumpwatch.detectors.fused_readiness import OUT_PUMP_READY, OUT_SENSOR_READY
+from pumpwatch.guard import OUT_HOLDS
+from pumpwatch_codegen.detectors.fused import READINESS_STAGE, features_stage
+from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS
+from pumpwatch_codegen.guard import guard_stage
+from pumpwatch_codegen.model import Model
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors.fused.features import INPUTS, feature_table
-from pumpwatch_host.engine import run_stage
+from pumpwatch_host.detectors.fused.people import Life
+from pumpwatch_host.detectors.fused.rules import Guard, rules_section
+from pumpwatch_host.engine import Words, to_samples
+from pumpwatch_host.scoring.branches import fault_branch, run_branches
 from pumpwatch_host.scoring.events import REVEAL_ROWS
-from pumpwatch_host.traces.trace import PUMP_FAULTS, ROWS_PER_HOUR, Fault, Trace
+from pumpwatch_host.traces.trace import ROWS_PER_HOUR, Fault, Trace
 
 HEADS = {"pump": PUMP_FAULTS, "sensor": SCORED_FAULTS[len(PUMP_FAULTS) :]}
 READY = {"pump": OUT_PUMP_READY, "sensor": OUT_SENSOR_READY}
-BAG_ROWS = {"pump": 12, "sensor": 20}
-QUIET_STRIDE = {"pump": 2, "sensor": 1}
+BAG_ROWS = {"pump": 8, "sensor": 12}
+QUIET_STRIDE = {"pump": 3, "sensor": 1}
 # How long a fault leaves its mark on the record.
-AFTERMATH_ROWS = {"infusion": 84, "meal": 30, "compression": 6, "spike": 3, "jump": 24, "amplitude_loss": 48}
+AFTERMATH_ROWS = {"infusion": 0, "meal": 12, "compression": 36, "spike": 36, "jump": 24, "amplitude_loss": 0}
+NEAR_GUARD_ROWS = 3 * ROWS_PER_HOUR
 QUIET = "quiet"
+SHALLOW = "shallow compression"
+SHALLOWEST_DEEP_MGDL = 45
+LOW_MGDL = 70
 
 Kind = tuple[str, str]
-"""A fault's name or `QUIET`, and `whole`, `early` or `around`."""
+"""What the bag holds (`QUIET` or a fault's `label`), and `whole`, `early` or `around`."""
+Bags = dict[Kind, NDArray[np.int8]]
+"""By kind, the features as bags x rows x inputs."""
 
 
-@dataclass(frozen=True, eq=False)
-class Bags:
-    person: str
-    features: NDArray[np.int8]
-    rows: dict[Kind, NDArray[np.int32]]
-    """By kind, a row of indices into `features` for each bag."""
+@cache
+def features_model() -> Model:
+    features = features_stage(Section(arrays={"feature_table": feature_table()}))
+    return Model({}, [READINESS_STAGE, features, guard_stage(rules_section(Guard()))])
 
 
-def network_inputs(network: str, trace: Trace) -> tuple[NDArray[np.int8], NDArray[np.bool_]]:
-    """The device's features for `network` by row, and whether the device would run it there."""
-    output = run_stage(features_stage(Section(arrays={"feature_table": feature_table()})), trace)
-    return output[:, INPUTS[network]].astype(np.int8), output[:, READY[network]] == 1
+def network_inputs(network: str, outputs: Words) -> tuple[NDArray[np.int8], NDArray[np.bool_]]:
+    """From the outputs of `features_model`: the network's inputs, and whether the device would run it."""
+    regions = features_model().regions
+    features = outputs[:, regions["fused_features", "out"].span][:, INPUTS[network]]
+    return features.astype(np.int8), outputs[:, regions["fused_readiness", "out"].start + READY[network]] == 1
+
+
+def _near_guard(outputs: Words) -> NDArray[np.bool_]:
+    """An alarm here is not false: it joins the guard's episode, and the set may well have failed."""
+    holds = outputs[:, features_model().regions["guard", "out"].start + OUT_HOLDS]
+    return np.asarray(maximum_filter1d(holds, 2 * NEAR_GUARD_ROWS + 1) > 0)
+
+
+def label(fault: Fault, trace: Trace) -> str | None:
+    """The fault's name, or its kind where that is learned apart; None for one that is not worth an alarm."""
+    if fault.name == "compression" and fault.size < SHALLOWEST_DEEP_MGDL:
+        return SHALLOW if (trace.glucose_mgdl[fault.start : fault.stop] < LOW_MGDL).any() else None
+    return "partial" if fault.kind == "partial" else fault.name
 
 
 def _stretches(fault: Fault, size: int) -> Iterator[tuple[str, int, int]]:
-    """Where the alarm must come, where it had better come, and where no other name may."""
-    start, stop = fault.start, fault.stop + REVEAL_ROWS.get(fault.name, 0)
-    length = stop - start
+    """Counted from the fault's start: where the alarm must come, had better come, and no other name may."""
+    length = fault.stop - fault.start + REVEAL_ROWS.get(fault.name, 0)
+    hour = ROWS_PER_HOUR
     whole, early = {
-        "infusion": ((start + length // 4, stop), (start + length // 4, start + length * 7 // 12)),
-        "meal": ((start + 2, start + 20), (start + 1, start + 8)),
-        "compression": ((start, stop), (start, start + (length + 2) // 2)),
-        "spike": ((stop - 1, stop), (stop - 1, stop)),
-        "jump": ((start, min(start + 2 * ROWS_PER_HOUR, stop)), (start, min(start + size // 2, stop))),
-        "amplitude_loss": ((start + length // 3, stop), (start + length // 3, start + length * 3 // 4)),
-    }[fault.name]
+        "infusion": ((3 * hour, 6 * hour), (2 * hour, 4 * hour)),
+        "partial": ((4 * hour, length), (3 * hour, 8 * hour)),
+        "meal": ((2, 20), (1, 8)),
+        "compression": ((0, length), (0, (length + 2) // 2)),
+        "spike": ((length - 1, length), (length - 1, length)),
+        "jump": ((0, min(2 * hour, length)), (0, min(10, length))),
+        "amplitude_loss": ((length // 3, length), (length // 3, length * 3 // 4)),
+    }["partial" if fault.kind == "partial" else fault.name]
     yield "whole", *whole
     yield "early", *early
-    end = fault.stop + AFTERMATH_ROWS[fault.name]
-    for begin in range(start, end, size):
-        yield "around", begin, min(begin + size, end)
+    end, width = length + AFTERMATH_ROWS[fault.name], 3 * size if length > 4 * hour else size
+    for begin in range(0, end, width):
+        yield "around", begin, min(begin + width, end)
 
 
-def make_bags(network: str, trace: Trace) -> Bags:
-    return bag_rows(network, trace, *network_inputs(network, trace))
-
-
-def bag_rows(network: str, trace: Trace, features: NDArray[np.int8], ready: NDArray[np.bool_]) -> Bags:
+def make_bags(network: str, life: Life) -> Bags:
     size = BAG_ROWS[network]
-    rows: dict[Kind, list[NDArray[np.intp]]] = defaultdict(list)
-    is_quiet = ready.copy()
-    for fault in trace.faults:
-        is_quiet[fault.start : fault.stop + AFTERMATH_ROWS[fault.name]] = False
+    faults, branches = [], []
+    for trace in life.faulty:
+        samples = to_samples(trace)
+        for fault in trace.faults:
+            if name := label(fault, trace):
+                faults.append((name, fault))
+                branches.append(fault_branch(samples, fault, AFTERMATH_ROWS[fault.name] + 1))
+
+    bags = defaultdict(list)
+    for index, outputs in run_branches(features_model(), to_samples(life.untouched), branches):
+        features, ready = network_inputs(network, outputs)
+        if index < 0:
+            stride = QUIET_STRIDE[network] if ready.mean() > 0.4 else 1  # 1 for 15-minute readings
+            quiet = features[ready & ~_near_guard(outputs) if network == "pump" else ready][::stride]
+            bags[QUIET, "around"] = list(quiet[: len(quiet) // size * size].reshape(-1, size, quiet.shape[1]))
+            continue
+        name, fault = faults[index]
+        lead = fault.start - branches[index][0]
         for part, start, stop in _stretches(fault, size):
-            judged = start + np.flatnonzero(ready[start:stop])
+            judged = lead + start + np.flatnonzero(ready[lead + start : lead + stop])
             if len(judged):
-                rows[fault.name, part].append(
-                    judged[np.linspace(0, len(judged) - 1, size).round().astype(int)]
-                )
-    quiet = np.flatnonzero(is_quiet)[:: QUIET_STRIDE[network]]
-    rows[QUIET, "around"] = list(quiet[: len(quiet) // size * size].reshape(-1, size))
-    used, renumbered = np.unique(
-        np.concatenate([np.ravel(bags) for bags in rows.values()]), return_inverse=True
-    )
-    edges = np.cumsum([len(bags) * size for bags in rows.values()])[:-1]
-    parts = np.split(renumbered.astype(np.int32), edges)
-    indices = {kind: part.reshape(-1, size) for kind, part in zip(rows, parts, strict=True) if len(part)}
-    return Bags(trace.group, features[used.astype(int)], indices)
-
-
-def pool(people: Iterable[Bags]) -> Bags:
-    features, rows, offset = [], defaultdict(list), 0
-    for person in people:
-        features.append(person.features)
-        for kind, bags in person.rows.items():
-            rows[kind].append(bags + offset)
-        offset += len(person.features)
-    return Bags("", np.concatenate(features), {kind: np.concatenate(rows[kind]) for kind in sorted(rows)})
+                bags[name, part].append(features[judged[(np.arange(size) * (len(judged) - 1)) // (size - 1)]])
+    return {kind: np.array(each) for kind, each in bags.items() if each}

@@ -4,41 +4,61 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from pumpwatch_codegen.faults import SCORED_FAULTS
-from pumpwatch_host.detectors.fused.bags import HEADS, QUIET, Kind
+from pumpwatch_host.detectors.fused.bags import HEADS, QUIET, SHALLOW, Kind
 
-LATE = {"infusion": 0.25, "meal": 0.5, "compression": 0.15, "spike": 0, "jump": 0.3, "amplitude_loss": 0.3}
-WRONG_NAME = 0.2
+# By label: the alarm that it should raise, and what a miss costs.
+MISSED = {fault: (fault, 1.0) for fault in SCORED_FAULTS} | {
+    "partial": ("infusion", 0.3),
+    SHALLOW: ("compression", 0.25),
+}
+LATE = {"infusion": 0.9, "meal": 0.5, "compression": 0.15, "spike": 0, "jump": 0.3, "amplitude_loss": 0.3}
+WRONG_NAME = 0.15
 # By fault and wrong name. A sudden fall should be `compression` first, and `jump` once it recurs.
-CONFUSIONS = {("jump", "compression"): 0.01, ("compression", "jump"): 0.3, ("meal", "infusion"): 0.4}
-FALSE_ALARM = {"infusion": 16, "meal": 12, "compression": 10, "spike": 20, "jump": 12, "amplitude_loss": 30}
+CONFUSIONS = {
+    ("jump", "compression"): 0.01,
+    ("compression", "jump"): 0.8,
+    ("spike", "jump"): 1.0,
+    ("spike", "compression"): 0.5,
+    ("infusion", "meal"): 0.05,
+}
+FALSE_ALARM = {"infusion": 16, "meal": 12, "compression": 16, "spike": 32, "jump": 20, "amplitude_loss": 50}
 
 
-class Emphasis(NamedTuple):
-    """For one source of people, by the name that a network's head gives."""
+class Source(NamedTuple):
+    """One kind of people: how much they count for each fault, and their share of a step."""
 
-    overall: Mapping[str, float]
-    false_alarm: Mapping[str, float]
-
-
-# Real records hold unlogged meals that no label marks, so they say less about `meal`.
-REAL = Emphasis(dict.fromkeys(SCORED_FAULTS, 1.0) | {"meal": 0.2}, FALSE_ALARM)
-# A few real people are soon known by heart; simulated ones never run out, but their sensors are too tame.
-SIMULATED = Emphasis(
-    dict.fromkeys(SCORED_FAULTS, 0.15) | {"infusion": 2.0, "meal": 0.6}, FALSE_ALARM | {"infusion": 14.5}
-)
+    weights: Mapping[str, float]
+    bags: float
 
 
-def loss_weights(network: str, emphasis: Emphasis) -> dict[Kind, list[float]]:
-    """By kind of bag, a weight for each of the network's heads."""
-    heads = HEADS[network]
-    weights: dict[Kind, list[float]] = {(QUIET, "around"): [emphasis.false_alarm[head] for head in heads]}
-    for fault in SCORED_FAULTS:
-        weights[fault, "whole"] = [head == fault for head in heads]
-        weights[fault, "early"] = [(head == fault) * LATE[fault] for head in heads]
-        weights[fault, "around"] = [
-            (head != fault) * CONFUSIONS.get((fault, head), WRONG_NAME) for head in heads
-        ]
-    return {
-        kind: [weight * emphasis.overall[head] for weight, head in zip(each, heads, strict=True)]
-        for kind, each in weights.items()
-    }
+SOURCES = {
+    # Real records hold unlogged meals that no label marks, so they say less about `meal`.
+    "real": Source(dict.fromkeys(SCORED_FAULTS, 1.0) | {"meal": 0.3}, 1),
+    # Their insulin log is made up, and says nothing of meals.
+    "sensor-only": Source(dict.fromkeys(SCORED_FAULTS, 1.0) | {"infusion": 0.5, "meal": 0}, 0.75),
+    # Simulated people never run out, but their sensors are too tame.
+    "simulated": Source(dict.fromkeys(SCORED_FAULTS, 0.2) | {"infusion": 1.0, "meal": 0.6}, 0.75),
+}
+BAGS_A_STEP = {"whole": 16, "early": 12, "around": 5}
+QUIET_BAGS_A_STEP = 64
+
+
+def bags_a_step(source: str, kind: Kind) -> int:
+    name, part = kind
+    count = QUIET_BAGS_A_STEP if name == QUIET else BAGS_A_STEP[part] * MISSED[name][1] ** 0.5
+    return max(round(count * SOURCES[source].bags), 1)
+
+
+def loss_weights(network: str, source: str, kind: Kind) -> list[float]:
+    """A weight for each of the network's outputs."""
+
+    def weight(head: str) -> float:
+        name, part = kind
+        if name == QUIET:
+            return FALSE_ALARM[head]
+        fault, cost = MISSED[name]
+        if part == "around":
+            return (head != fault) * cost * CONFUSIONS.get((fault, head), WRONG_NAME)
+        return (head == fault) * cost * (LATE[fault] if part == "early" else 1)
+
+    return [weight(head) * SOURCES[source].weights[head] for head in HEADS[network]]

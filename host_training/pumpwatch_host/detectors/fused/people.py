@@ -1,36 +1,50 @@
 """The people that `fused` learns from: variations on real records, and simulated lives of many kinds."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import lfilter
 
+from pumpwatch_host.detectors.fused.made_up_log import with_made_up_log
 from pumpwatch_host.simulation import Cohort, FaultPlan
 from pumpwatch_host.simulation.faults.injection import inject_where_room
 from pumpwatch_host.simulation.faults.sensor import READING_RANGE_MGDL
+from pumpwatch_host.simulation.logs import every_15_minutes, with_estimated_basal, without_insulin
 from pumpwatch_host.simulation.person import simulate_where_room
-from pumpwatch_host.traces.trace import ROWS_PER_DAY, SENSOR_FAULTS, STEP_MIN, Floats, Trace
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Floats, Trace
 
+RECORD_DAYS = 28
 SIMULATED_DAYS = 24
 WANDER_MGDL = 10
+LEAST_READINGS_SHARE = 0.5
 SEED_LIMIT = 2**62
 
 
-def fault_plans(network: str, rng: np.random.Generator) -> list[FaultPlan]:
-    """Faults at any hour, a little beyond their usual sizes, and at a density that differs by person."""
-    pump_days, sensor_days = (1, 9) if network == "pump" else (6, 1)
-    pump_days, sensor_days = np.array([pump_days, sensor_days]) * 2 ** rng.uniform(-0.4, 1.4)
-    plans = [
-        FaultPlan("infusion", "stop", 4.5 * pump_days, duration_min=(330, 420)),
-        FaultPlan("infusion", "partial", 18 * pump_days, duration_min=(600, 780), size=(0.45, 0.8)),
-        FaultPlan("meal", every_days=5 * pump_days),
-        FaultPlan("compression", every_days=1.5 * sensor_days, size=(45, 95)),
-        FaultPlan("spike", every_days=3 * sensor_days, size=(17, 60)),
-        FaultPlan("jump", every_days=4 * sensor_days, duration_min=(45, 480), size=(17, 95)),
+class Life(NamedTuple):
+    untouched: Trace
+    faulty: list[Trace]
+    """The same life with faults, in as many copies as it takes to keep them apart."""
+
+
+def fault_plans(network: str, rng: np.random.Generator) -> list[list[FaultPlan]]:
+    """Faults at any hour, and a little beyond their usual sizes. Each list is for one copy of a life."""
+    sensor = [
+        FaultPlan("compression", every_days=1.2, size=(45, 95)),
+        FaultPlan("compression", every_days=2, size=(15, 48), duration_min=(30, 70), start_hours=(22, 7)),
+        FaultPlan("spike", every_days=2.5, size=(17, 60)),
+        FaultPlan("jump", every_days=3, duration_min=(45, 480), size=(17, 95)),
     ]
-    if rng.random() < (0.1 if network == "pump" else 0.4):
-        plans.append(FaultPlan("amplitude_loss", every_days=30, duration_min=(720, 1800), size=(0.8, 1)))
-    return [replace(plan, first_day=0) for plan in plans]
+    pump = [
+        FaultPlan("infusion", "lasting", 2, duration_min=(480, 480)),
+        FaultPlan("infusion", "stop", 2, duration_min=(420, 420)),
+        FaultPlan("infusion", "partial", 5, duration_min=(720, 720), size=(0.45, 0.8)),
+        FaultPlan("meal", every_days=3),
+    ]
+    loss = FaultPlan("amplitude_loss", every_days=10, duration_min=(720, 1800), size=(0.8, 1))
+    rare = [replace(plan, every_days=14) for plan in (sensor if network == "pump" else pump)]
+    copies = [pump[::2], pump[1::2] + rare] if network == "pump" else [sensor, [loss, *rare]]
+    return [[replace(plan, first_day=int(rng.integers(2))) for plan in plans] for plans in copies]
 
 
 def _stretch(trace: Trace, factor: float) -> Trace:
@@ -56,7 +70,7 @@ def _stretch(trace: Trace, factor: float) -> Trace:
 
 def _vary_sensor(glucose_mgdl: Floats, rng: np.random.Generator) -> Floats:
     mean = np.nanmean(glucose_mgdl)
-    swing = rng.lognormal(0.04, 0.18)
+    swing = rng.lognormal(0.02, 0.15)
     varied = mean + rng.normal(50 * (swing - 1), 8) + (glucose_mgdl - mean) * swing
     # A slow wander keeps a network from knowing the days of a few people by heart.
     pole = 1 - 1 / rng.uniform(8, 30)
@@ -67,21 +81,33 @@ def _vary_sensor(glucose_mgdl: Floats, rng: np.random.Generator) -> Floats:
     return np.asarray(np.clip(np.rint(varied), *READING_RANGE_MGDL))
 
 
-def _thin_the_log(trace: Trace, network: str, rng: np.random.Generator) -> Trace:
-    """People log all, some or none of their carbs, and some have only a sensor."""
+def _as_people_log_it(traces: list[Trace], network: str, rng: np.random.Generator) -> Life:
+    """People log all, some or none of their carbs; some have an untimed basal, or a slower sensor."""
     logged_share = rng.choice([1, rng.uniform(0.4, 1), 0], p=[0.75, 0.1, 0.15])
-    carbs_g = trace.carbs_g * (rng.random(len(trace)) < logged_share)
-    trace = replace(trace, carbs_g=carbs_g)
-    if network == "sensor" and rng.random() < 0.25:
-        nothing = np.zeros(len(trace))
-        return replace(trace, basal_u=nothing, bolus_u=nothing, carbs_g=nothing)
-    return trace
+    is_logged = rng.random(len(traces[0])) < logged_share
+    traces = [replace(trace, carbs_g=trace.carbs_g * is_logged) for trace in traces]
+    if rng.random() < 0.2:
+        is_marked = bool(rng.random() < 0.6)
+        traces = [with_estimated_basal(trace, traces[0], is_marked) for trace in traces]
+    if rng.random() < (0.12 if network == "pump" else 0.3):
+        traces = list(map(every_15_minutes if network == "pump" else without_insulin, traces))
+    return Life(traces[0], traces[1:])
 
 
-def real_person(record: Trace, network: str, seed: list[int]) -> Trace:
+def _some_weeks(record: Trace, rng: np.random.Generator) -> Trace:
+    rows = min(RECORD_DAYS * ROWS_PER_DAY, len(record) * 7 // 8)
+    starts = rng.integers(len(record) - rows + 1, size=20)
+    shares = np.array([np.isfinite(record.glucose_mgdl[start : start + rows]).mean() for start in starts])
+    start = int(starts[np.minimum(shares, LEAST_READINGS_SHARE).argmax()])
+    return record.rows(start, start + rows)
+
+
+def real_life(record: Trace, network: str, seed: list[int]) -> Life:
     """A record changed until it could be someone else's, with faults injected."""
     rng = np.random.default_rng(seed)
-    trace = record.rows(int(rng.integers(len(record) // 4)))
+    trace = _some_weeks(record, rng)
+    if not trace.basal_u.any():
+        trace = with_made_up_log(trace, rng)
     if network == "pump":
         # Not for the sensor's network: resampling would smooth away the noise that it must know.
         trace = _stretch(trace, rng.lognormal(0, 0.1))
@@ -91,9 +117,11 @@ def real_person(record: Trace, network: str, seed: list[int]) -> Trace:
         basal_u=trace.basal_u * rng.lognormal(0, 0.15),
         carbs_g=trace.carbs_g * rng.lognormal(0, 0.2),
     )
-    plans = [plan for plan in fault_plans(network, rng) if plan.name in SENSOR_FAULTS or trace.basal_u.any()]
-    trace, _ = inject_where_room(trace, plans, int(rng.integers(SEED_LIMIT)), reacting_share=0.55)
-    return _thin_the_log(trace, network, rng)
+    faulty = [
+        inject_where_room(trace, plans, int(rng.integers(SEED_LIMIT)), reacting_share=0.5)[0]
+        for plans in fault_plans(network, rng)
+    ]
+    return _as_people_log_it([trace, *faulty], network, rng)
 
 
 def varied_cohort(patient: str, rng: np.random.Generator) -> Cohort:
@@ -116,8 +144,13 @@ def varied_cohort(patient: str, rng: np.random.Generator) -> Cohort:
     )
 
 
-def simulated_person(patient: str, network: str, seed: list[int]) -> Trace:
+def simulated_life(patient: str, network: str, seed: list[int]) -> Life:
     rng = np.random.default_rng(seed)
-    cohort = replace(varied_cohort(patient, rng), faults=tuple(fault_plans(network, rng)))
-    trace, _ = simulate_where_room(cohort, int(rng.integers(8)))
-    return _thin_the_log(trace.rows(int(rng.integers(ROWS_PER_DAY))), network, rng)
+    cohort, index, start = varied_cohort(patient, rng), int(rng.integers(8)), int(rng.integers(ROWS_PER_DAY))
+    # A simulated body takes longer to forget a fault than an injected record does.
+    copies = [
+        tuple(replace(plan, every_days=1.7 * (plan.every_days or 0)) for plan in plans)
+        for plans in fault_plans(network, rng)
+    ]
+    traces = [simulate_where_room(replace(cohort, faults=plans), index)[0] for plans in [(), *copies]]
+    return _as_people_log_it([trace.rows(start) for trace in traces], network, rng)

@@ -1,14 +1,16 @@
-"""The parts of `fused` that are set and not learned: the guard's limits and the rules between alarms."""
+"""The parts of `fused` that are set and not learned: the guard, and the rules of alarms and thresholds."""
 
 from dataclasses import asdict, dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_codegen.faults import FAULT_NAMES
+from pumpwatch.detectors.fused_scores import LOGIT_ONE
+from pumpwatch_codegen.faults import FAULT_NAMES, SCORED_FAULTS
 from pumpwatch_codegen.guard import GUARD_RANGES
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detection import FAULT_BITS
+from pumpwatch_host.settings import validate_field, whole
 
 ALARM_RULES = {"reminder_min": 120, "still_high_mgdl": 180, "longest_doubt_min": 30}
 QUIET_MIN = {
@@ -43,19 +45,45 @@ class Guard:
     """Nor does a gap of up to this long between two readings."""
 
     def __post_init__(self) -> None:
-        for key, (least, most) in GUARD_RANGES.items():
-            if type(value := getattr(self, key)) is not int or not least <= value <= most:
-                raise PumpwatchError(
-                    f"fused.guard: {key} is {value!r:.80}. Give a whole number from {least} to {most}."
-                )
+        for key, allowed in GUARD_RANGES.items():
+            validate_field(self, "fused.guard", key, whole(*allowed))
+
+
+class Adaptation(NamedTuple):
+    """How one fault's threshold follows the person. The limits are in log-odds."""
+
+    gain_percent: int
+    quantile_percent: int
+    most_down: float
+    most_up: float
+
+
+ADAPTATION = {
+    "infusion": Adaptation(100, 50, 4, 2.5),
+    "meal": Adaptation(70, 75, 2, 3),
+    "compression": Adaptation(50, 75, 1, 3),
+    "spike": Adaptation(40, 75, 1, 2),
+    "jump": Adaptation(40, 75, 1, 2),
+    "amplitude_loss": Adaptation(40, 75, 1, 2),
+}
+# Sets fail most at insertion and after their third day (Patel et al. 2014). No training record logs set
+# changes, so these log-odds for a new, a settled and an old set are our prior, and were not fitted.
+SET_AGE_ODDS = (0.3, -0.15, 0.3)
 
 
 def rules_section(guard: Guard) -> Section:
     covers = [sum(FAULT_BITS[other] for other in COVERS.get(fault, ())) for fault in FAULT_NAMES]
+    gain, quantile, most_down, most_up = np.transpose([ADAPTATION[fault] for fault in SCORED_FAULTS])
+    arrays = {
+        "quiet_min": [QUIET_MIN[fault] for fault in FAULT_NAMES],
+        "covers": covers,
+        "gain_percent": gain,
+        "quantile_percent": quantile,
+        "most_down": most_down * LOGIT_ONE,
+        "most_up": most_up * LOGIT_ONE,
+        "set_age_odds": np.multiply(SET_AGE_ODDS, LOGIT_ONE),
+    }
     return Section(
         ALARM_RULES | {f"guard_{key}": value for key, value in asdict(guard).items()},
-        {
-            "quiet_min": np.array([QUIET_MIN[fault] for fault in FAULT_NAMES], np.int32),
-            "covers": np.array(covers, np.int32),
-        },
+        {name: np.rint(values).astype(np.int32) for name, values in arrays.items()},
     )

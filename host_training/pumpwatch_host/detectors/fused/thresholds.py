@@ -1,57 +1,124 @@
-"""Thresholds for `fused` from an alarm budget: the lowest at which records raise no more alarms than that."""
+"""Thresholds for `fused` from an alarm budget: the lowest at which the device code keeps to it."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pumpwatch import codes, report, sample
+from pumpwatch.detectors.fused import OUT_REMINDER
 from pumpwatch.detectors.fused_scores import LOGIT_ONE, NOT_JUDGED
-from pumpwatch_codegen.detectors import fused as codegen
-from pumpwatch_codegen.faults import SCORED_FAULTS
-from pumpwatch_codegen.section import Section
-from pumpwatch_host.detectors.fused.rules import QUIET_MIN
-from pumpwatch_host.engine import run_stage
-from pumpwatch_host.scoring.events import episode_starts
-from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Trace
+from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS
+from pumpwatch_codegen.model import Model, assemble_sections
+from pumpwatch_codegen.section import Ints, Section
+from pumpwatch_host.detection import FAULT_BITS
+from pumpwatch_host.detectors.fused.rules import ADAPTATION
+from pumpwatch_host.engine import Engine, Words, to_samples
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, Trace
 
-SEARCH_STEP = LOGIT_ONE // 32
+HIGHEST_THRESHOLD = 10 * LOGIT_ONE
 # Lower than this the networks see no evidence at all, and a quiet record must not lead there.
 LOWEST_THRESHOLD = -4 * LOGIT_ONE
+SEARCH_STEPS = (LOGIT_ONE, LOGIT_ONE // 4, LOGIT_ONE // 16)
+STAGES_WITH_THRESHOLDS = ("fused_margins", "fused")
 
 
-@dataclass(frozen=True, eq=False)
-class Scored:
-    """One fault's scores over one trace."""
+class Recording:
+    """One trace, run once through all that comes before the thresholds, so that trying others is quick."""
 
-    logits: NDArray[np.int16]
-    quiet_rows: int
+    def __init__(self, section: Section, trace: Trace) -> None:
+        model = _model(section)
+        outputs = Engine(model).feed(to_samples(trace))
+        outs = {name: outputs[:, model.regions[name, "out"].span] for name in model.stages}
+        read = {
+            source
+            for name in STAGES_WITH_THRESHOLDS
+            if name in outs
+            for source in model.sources(name).values()
+        }
+        self.person = trace.group
+        self.outs: dict[str, Words] = {
+            name: np.ascontiguousarray(words if name in read else words[:0])
+            for name, words in outs.items()
+            if name not in STAGES_WITH_THRESHOLDS
+        }
+        status = outs["fused"][outs["sample"][:, sample.OUT_ACCEPTED] == 1, report.OUT_STATUS]
+        self.judged_days = {
+            fault: np.isin(status, (codes.JUDGING, partly)).sum() / ROWS_PER_DAY
+            for fault in SCORED_FAULTS
+            for partly in [codes.PUMP_ONLY if fault in PUMP_FAULTS else codes.SENSOR_ONLY]
+        }
 
-    @property
-    def judged_days(self) -> float:
-        return float((self.logits > NOT_JUDGED).sum() / ROWS_PER_DAY)
 
-    def alarm_rows(self, threshold: int) -> NDArray[np.int64]:
-        """Without the rules between faults, which can only hold an alarm back."""
-        return episode_starts(self.logits > threshold, self.quiet_rows)
+def _model(section: Section) -> Model:
+    return assemble_sections({"fused": section})
 
 
-def score_faults(section: Section, trace: Trace) -> dict[str, Scored]:
-    logits = run_stage(codegen.scores_stage(section), trace).astype(np.int16)
-    quiet_ticks = [minutes // STEP_MIN for minutes in QUIET_MIN.values()]
-    return {fault: Scored(logits[:, at].copy(), quiet_ticks[at]) for at, fault in enumerate(SCORED_FAULTS)}
+def count_episodes(section: Section, recordings: Sequence[Recording]) -> dict[str, int]:
+    """By fault, over those of `recordings` in which it can be judged at all."""
+    model, counts = _model(section), dict.fromkeys(SCORED_FAULTS, 0)
+    for recording in recordings:
+        out = Engine(model).run_after(recording.outs)["fused"]
+        rung = out[out[:, report.OUT_ALARM] != 0]
+        alarms = rung[:, report.OUT_ALARM] & ~(rung[:, OUT_REMINDER] * model.has_guard)
+        for fault in SCORED_FAULTS:
+            if recording.judged_days[fault]:
+                counts[fault] += int(np.count_nonzero(alarms & FAULT_BITS[fault]))
+    return counts
 
 
-def threshold_for(scored: Sequence[Scored], alarms_a_day: float) -> int:
+def thresholds_for(
+    section: Section,
+    recordings: Sequence[Recording],
+    budget: Mapping[str, float],
+    floors: Mapping[str, int] = {},
+    least_share: float = 1 / 3,
+) -> dict[str, int]:
+    """For each fault of `budget`, which is in episodes a day. The other faults keep their thresholds.
+
+    However much of the budget the guard uses, the model gets `least_share` of it on top.
+    """
+    found = dict.fromkeys(budget, HIGHEST_THRESHOLD)
+    unavoidable = count_episodes(with_thresholds(section, found), recordings)
+    allowed = {}
+    for fault, rate in budget.items():
+        episodes = rate * sum(each.judged_days[fault] for each in recordings)
+        allowed[fault] = max(episodes, unavoidable[fault] + least_share * episodes)
     # From above, since far too low a threshold also gives few alarms: one endless episode.
-    allowed = alarms_a_day * sum(each.judged_days for each in scored)
-    gap = np.full(scored[0].quiet_rows + 1, NOT_JUDGED, np.int16)
-    joined = Scored(np.concatenate([part for each in scored for part in (each.logits, gap)]), len(gap) - 1)
-    threshold = max(int(joined.logits.max()), LOWEST_THRESHOLD)
-    while threshold > LOWEST_THRESHOLD and len(joined.alarm_rows(threshold - SEARCH_STEP)) <= allowed:
-        threshold -= SEARCH_STEP
-    return max(threshold, LOWEST_THRESHOLD)
+    for step in SEARCH_STEPS:
+        falling = list(budget)
+        while falling := [fault for fault in falling if found[fault] > floors.get(fault, LOWEST_THRESHOLD)]:
+            tried = {
+                fault: max(found[fault] - step, floors.get(fault, LOWEST_THRESHOLD)) for fault in falling
+            }
+            counts = count_episodes(with_thresholds(section, found | tried), recordings)
+            falling = [fault for fault in falling if counts[fault] <= allowed[fault]]
+            found |= {fault: tried[fault] for fault in falling}
+    return found
 
 
-def with_thresholds(section: Section, thresholds: dict[str, int]) -> Section:
-    return section.with_settings(**{f"{fault}_threshold": value for fault, value in thresholds.items()})
+def typical_baselines(recordings: Sequence[Recording]) -> Ints:
+    """By fault, the median over people of the baseline that the device would learn of each."""
+    typical = []
+    for at, fault in enumerate(SCORED_FAULTS):
+        baselines = []
+        for recording in recordings:
+            scores = recording.outs["fused_scores"][:, at]
+            scores = scores[scores != NOT_JUDGED]
+            if days := len(scores) // ROWS_PER_DAY:
+                highest = scores[: days * ROWS_PER_DAY].reshape(days, -1).max(axis=1)
+                baselines.append(np.percentile(highest, ADAPTATION[fault].quantile_percent))
+        typical.append(np.median(baselines or [0]))
+    return np.rint(typical).astype(np.int32)
+
+
+def thresholds_of(section: Section) -> dict[str, int]:
+    return {fault: section.integer(f"{fault}_threshold") for fault in SCORED_FAULTS}
+
+
+def with_thresholds(section: Section, thresholds: Mapping[str, int]) -> Section:
+    return section.with_settings(**{f"{fault}_threshold": int(value) for fault, value in thresholds.items()})
+
+
+def with_typical(section: Section, typical: Ints) -> Section:
+    return replace(section, arrays={**section.arrays, "typical": typical})

@@ -1,150 +1,128 @@
 """Trains `fused`: two networks on real and simulated people, and thresholds from people left out."""
 
-import hashlib
 import logging
-from collections.abc import Collection, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import cycle, islice
+from itertools import product
+from typing import Annotated
 
 import numpy as np
 
-from pumpwatch_codegen.detectors.fused import ADAPTATION_RANGES
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_codegen.faults import SCORED_FAULTS
+from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS
 from pumpwatch_codegen.section import Ints, Section
 from pumpwatch_host.detectors import TrainingContext
-from pumpwatch_host.detectors.fused.bags import HEADS, Bags, make_bags, pool
+from pumpwatch_host.detectors.fused.bags import HEADS
+from pumpwatch_host.detectors.fused.examples import Examples, gather_examples, plan_people, training_sets
 from pumpwatch_host.detectors.fused.features import INPUTS, feature_table
-from pumpwatch_host.detectors.fused.losses import REAL, SIMULATED, loss_weights
-from pumpwatch_host.detectors.fused.network import Lesson, Schedule, make_lessons, quantize, train_network
-from pumpwatch_host.detectors.fused.people import real_person, simulated_person
+from pumpwatch_host.detectors.fused.folds import with_folds
+from pumpwatch_host.detectors.fused.network import Schedule, train_network
+from pumpwatch_host.detectors.fused.quantization import quantize
 from pumpwatch_host.detectors.fused.rules import Guard, rules_section
-from pumpwatch_host.detectors.fused.thresholds import Scored, score_faults, threshold_for, with_thresholds
-from pumpwatch_host.engine import to_samples
-from pumpwatch_host.settings import Checks
+from pumpwatch_host.detectors.fused.thresholds import (
+    Recording,
+    thresholds_for,
+    typical_baselines,
+    with_thresholds,
+    with_typical,
+)
+from pumpwatch_host.settings import validate, whole
 from pumpwatch_host.simulation import Cohort, simulate
 from pumpwatch_host.simulation.cohort import PATIENT_GROUPS, base_patients
-from pumpwatch_host.traces.trace import STEP_MIN, Trace
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, Trace
 from pumpwatch_host.workers import map_in_order
 
 log = logging.getLogger("pumpwatch")
 
 PATIENTS = PATIENT_GROUPS["adult"] + PATIENT_GROUPS["adolescent"]
-SENSORS = ("g6", "simglucose")
-HOVORKA_FOR_EACH_PATIENT = 0.3
-FULL_RECORD_DAYS = 28
 LEAST_RECORD_DAYS = 7
-CALIBRATION_ROWS = 20_000
+CALIBRATION_BAGS = 200
 
-# Alarms a day on people without faults.
+# Episodes a day on people without faults. That of `infusion` includes the guard's.
 REAL_BUDGET = {
-    "infusion": 0.075,
-    "meal": 0.4,
-    "compression": 0.17,
-    "spike": 0.035,
-    "jump": 0.065,
-    "amplitude_loss": 0.01,
+    "infusion": 0.078,
+    "meal": 0.27,
+    "compression": 0.135,
+    "spike": 0.018,
+    "jump": 0.022,
+    "amplitude_loss": 0.006,
 }
-SIMULATED_BUDGET = {"infusion": 0.045, "meal": 0.13}
+# Here the guard's episodes come on top, since some simulated people are above 300 mg/dL every other day.
+SIMULATED_BUDGET = {"infusion": 0.045, "meal": 0.145}
 
 
 @dataclass(frozen=True)
 class Settings:
+    records: tuple[str, ...] = ()
+    """If any are named, the only records to learn from, by file name without its ending."""
     held_out_records: tuple[str, ...] = ()
-    """Records, by file name without its ending, that are kept for `scorecard`."""
-    patients: tuple[str, ...] = tuple(name for name in PATIENTS if int(name[-3:]) % 3)
-    """UVA/Padova patients to learn from. The scorecard takes the other adults and adolescents."""
-    variations: int = 100
-    """How many varied copies of each four weeks of real record."""
-    simulated_people: int = 1500
-    threshold_days: int = 60
+    """Records that no model learns from, not even those of the folds."""
+    patients: tuple[str, ...] = PATIENTS
+    """UVA/Padova patients to learn from."""
+    variations: Annotated[int, whole(1, 1000)] = 40
+    """How many varied copies of a record of four weeks."""
+    simulated_people: Annotated[int, whole(20, 10_000)] = 900
+    threshold_days: Annotated[int, whole(3, 365)] = 40
     """Fault-free days of each patient, with each sensor and therapy, from which thresholds are set."""
-    folds: int = 3
-    pump: Schedule = Schedule((96, 48), 10000, forgiveness=0.4)  # noqa: RUF009
-    sensor: Schedule = Schedule((64, 32), 4500, input_noise=0.2)  # noqa: RUF009
+    folds: Annotated[int, whole(2, 10)] = 3
+    pump: Schedule = Schedule((64, 32), 4000, input_noise=0.15, loss_q=0.45)  # noqa: RUF009
+    sensor: Schedule = Schedule((96, 48), 8000, input_noise=0.07)  # noqa: RUF009
     guard: Guard = Guard()  # noqa: RUF009
 
     def __post_init__(self) -> None:
-        check = Checks(self, "fused")
-        check.whole("variations", 1, 1000)
-        check.whole("simulated_people", 20, 10_000)
-        check.whole("threshold_days", 3, 365)
-        check.whole("folds", 2, 10)
+        validate(self, "fused")
         if len(base_patients(Cohort("padova", patients=self.patients))) < self.folds:
-            raise check.error("each fold needs a patient. Name more patients, or use fewer folds.")
+            raise PumpwatchError("fused: each fold needs a patient. Name more patients, or use fewer folds.")
 
 
-def fingerprint(record: Trace) -> str:
-    """Identifies a record in a bundle without naming it."""
-    return hashlib.sha256(to_samples(record).astype("<i4").tobytes()).hexdigest()[:16]
-
-
-def plan_people(settings: Settings, records: Sequence[Trace], network: str) -> list[Trace | str]:
-    """Whom to vary or simulate, once for each trace. Long records count for more, but not in proportion."""
-    # Sensor faults are short, so a trace holds more of them.
-    real_share, simulated_share = (1, 1) if network == "pump" else (0.6, 0.2)
-    people: list[Trace | str] = []
-    for record in records:
-        copies = real_share * settings.variations * min(FULL_RECORD_DAYS / record.days, 1) ** 0.5
-        people += [record] * max(round(copies), 1)
-    patients = base_patients(Cohort("padova", patients=settings.patients))
-    patients += [""] * round(HOVORKA_FOR_EACH_PATIENT * len(patients))
-    return people + list(islice(cycle(patients), max(round(simulated_share * settings.simulated_people), 20)))
-
-
-def make_person(network: str, seed: int, numbered: tuple[int, Trace | str]) -> Trace:
-    number, person = numbered
-    seeds = [seed, list(HEADS).index(network), number]
-    if isinstance(person, Trace):
-        return real_person(person, network, seeds)
-    return simulated_person(person, network, seeds)
-
-
-def _bags_of(network: str, seed: int, numbered: tuple[int, Trace | str]) -> Bags:
-    return make_bags(network, make_person(network, seed, numbered))
-
-
-def lessons_without(
-    network: str, people: Sequence[Trace | str], bags: Sequence[Bags], left_out: Collection[str]
-) -> list[Lesson]:
-    lessons = []
-    for kind, emphasis in ((Trace, REAL), (str, SIMULATED)):
-        kept = [
-            each
-            for who, each in zip(people, bags, strict=True)
-            if isinstance(who, kind) and each.person not in left_out
-        ]
-        if kept:
-            lessons += make_lessons(pool(kept), loss_weights(network, emphasis))
-    return lessons
-
-
-def _learn(network: str, schedule: Schedule, seed: int, lessons: list[Lesson]) -> dict[str, Ints]:
-    features = lessons[0].features
-    return quantize(
-        network, train_network(lessons, schedule, seed), features[:: -(-len(features) // CALIBRATION_ROWS)]
+def _learn(
+    network: str, schedule: Schedule, seed: int, examples: Examples, left_out: int | None
+) -> dict[str, Ints]:
+    sets = training_sets(network, examples, left_out)
+    seen = np.concatenate(
+        [each.bags[each.chosen[:: -(-len(each.chosen) // CALIBRATION_BAGS)]] for each in sets]
     )
+    return quantize(network, train_network(sets, schedule, seed), seen.reshape(-1, seen.shape[-1]))
 
 
-def _section(arrays: dict[str, Ints], guard: Guard) -> Section:
+def untuned_section(networks: Mapping[str, Ints], guard: Guard) -> Section:
+    """A whole section, but with thresholds and typical baselines of zero."""
     rules = rules_section(guard)
-    fixed = {name: np.zeros(len(SCORED_FAULTS), np.int32) for name in ADAPTATION_RANGES}
     section = Section(
         {**rules.settings, **{f"{network}_first_input": INPUTS[network].start for network in HEADS}},
-        {**arrays, **rules.arrays, **fixed, "feature_table": feature_table().astype(np.int32)},
+        {**networks, **rules.arrays, "feature_table": feature_table().astype(np.int32)},
     )
+    section = with_typical(section, np.zeros(len(SCORED_FAULTS), np.int32))
     return with_thresholds(section, dict.fromkeys(SCORED_FAULTS, 0))
 
 
+def _with_insulin(record: Trace) -> Trace:
+    """Cut a pump's record to the span that has basal insulin: publishers' files run on beyond it."""
+    rows = np.flatnonzero(record.basal_u)
+    if record.insulin_unknown is None or len(rows) == 0:
+        return record
+    return record.rows(rows[0], rows[-1] + 1)
+
+
 def _choose_records(settings: Settings, records: Sequence[Trace]) -> list[Trace]:
+    # A gzipped file's name keeps its `.csv`.
+    records = [
+        replace(record, name=record.name.removesuffix(".csv")) for record in map(_with_insulin, records)
+    ]
     names = {record.name for record in records}
-    if records and (absent := set(settings.held_out_records) - names):
-        log.warning("fused: %d of the held-out records are not among those given.", len(absent))
+    for key in ("records", "held_out_records"):
+        if records and (absent := [name for name in getattr(settings, key) if name not in names]):
+            log.warning("fused: these %s are not among those given: %s.", key, ", ".join(absent))
     held_out = {record.group for record in records if record.name in settings.held_out_records}
-    chosen = [record for record in records if record.group not in held_out]
+    wanted = set(settings.records) & names or names
+    if unwanted := len(names - wanted):
+        log.warning(
+            "fused: %d records are not used, since the recipe's `records` does not name them.", unwanted
+        )
+    chosen = [record for record in records if record.name in wanted and record.group not in held_out]
     for record in chosen:
-        if record.faults or np.isfinite(record.glucose_mgdl).sum() < LEAST_RECORD_DAYS * 24 * 60 // STEP_MIN:
+        if record.faults or np.isfinite(record.glucose_mgdl).sum() < LEAST_RECORD_DAYS * ROWS_PER_DAY:
             raise PumpwatchError(
                 f"fused: {record.label} has known faults, or under {LEAST_RECORD_DAYS} days of readings. "
                 "Leave it out: training injects its own faults."
@@ -153,28 +131,36 @@ def _choose_records(settings: Settings, records: Sequence[Trace]) -> list[Trace]
         log.warning(
             "fused: no real records were given, and a model trained in simulation alone fails on them."
         )
-    return chosen
+    return sorted(chosen, key=lambda record: (not record.basal_u.any(), record.name))
 
 
-def _quiet_groups(
-    settings: Settings, records: list[Trace], seed: int
-) -> list[tuple[dict[str, float], list[Trace]]]:
-    """Each group of fault-free traces, with the budget that must hold on it."""
-    patients = tuple(base_patients(Cohort("padova", patients=settings.patients)))
-    groups = [(REAL_BUDGET, records)] if records else []
-    budget = SIMULATED_BUDGET if records else REAL_BUDGET | SIMULATED_BUDGET
-    for number, sensor in enumerate(SENSORS):
-        cohort = Cohort("padova", len(patients), settings.threshold_days, sensor=sensor, patients=patients)
-        lives = [
-            replace(cohort, therapy=each, seed=4 * seed + 2 * number + at)
-            for at, each in enumerate(("open", "closed"))
-        ]
-        groups.append((budget, [trace for each in lives for trace in simulate(each)]))
-    return groups
+def _quiet_simulated(patients: Sequence[str], days: int, seed: int) -> list[Trace]:
+    lives = product(("g6", "simglucose"), ("open", "closed"))
+    return [
+        trace
+        for number, (sensor, therapy) in enumerate(lives)
+        for trace in simulate(
+            Cohort("padova", len(patients), days, 4 * seed + number, therapy, sensor, tuple(patients))
+        )
+    ]
 
 
-def _score(job: tuple[Section, Trace]) -> dict[str, Scored]:
-    return score_faults(*job)
+def _record(job: tuple[Section, Trace]) -> Recording:
+    return Recording(*job)
+
+
+def _tune(job: tuple[Section, list[Recording], list[Recording]]) -> Section:
+    """Give the section thresholds that keep to the budgets on both the real and the simulated people."""
+    section, real, simulated = job
+    section = with_typical(section, typical_baselines(real or simulated))
+    judged = {
+        fault: rate for fault, rate in REAL_BUDGET.items() if any(each.judged_days[fault] for each in real)
+    }
+    found = thresholds_for(section, real, judged) if judged else {}
+    budget = {fault: rate for fault, rate in REAL_BUDGET.items() if fault not in judged} | SIMULATED_BUDGET
+    floors = {fault: found[fault] for fault in PUMP_FAULTS if fault in found}
+    section = with_thresholds(section, found)
+    return with_thresholds(section, thresholds_for(section, simulated, budget, floors, least_share=1))
 
 
 def train(settings: Settings, context: TrainingContext) -> Section:
@@ -184,34 +170,35 @@ def train(settings: Settings, context: TrainingContext) -> Section:
     fold_of = {
         person: at % settings.folds for people in (real_people, patients) for at, person in enumerate(people)
     }
-    left_out = [{person for person in fold_of if fold_of[person] == fold} for fold in range(settings.folds)]
+    left_out = [*range(settings.folds), None]
 
-    arrays: list[dict[str, Ints]] = [{} for _ in range(settings.folds + 1)]
+    networks: list[dict[str, Ints]] = [{} for _ in left_out]
     for network in HEADS:
-        people = plan_people(settings, records, network)
-        bags = map_in_order(
-            partial(_bags_of, network, context.seed), enumerate(people), f"{network} examples"
-        )
-        lessons = [lessons_without(network, people, bags, fold) for fold in [*left_out, set()]]
-        del bags
-        learn = partial(_learn, network, getattr(settings, network), context.seed)
-        for model, learned in zip(arrays, map_in_order(learn, lessons, f"{network} networks"), strict=True):
-            model.update(learned)
-    sections = [_section(model, settings.guard) for model in arrays]
+        people = plan_people(network, records, settings.variations, patients, settings.simulated_people)
+        examples = gather_examples(network, people, fold_of, context.seed)
+        learn = partial(_learn, network, getattr(settings, network), context.seed, examples)
+        for arrays, learned in zip(
+            networks, map_in_order(learn, left_out, f"{network} networks"), strict=True
+        ):
+            arrays.update(learned)
+        del examples, learn
+    sections = [untuned_section(arrays, settings.guard) for arrays in networks]
 
-    thresholds: dict[str, list[int]] = {fault: [] for fault in SCORED_FAULTS}
-    for budget, traces in _quiet_groups(settings, records, context.seed):
-        # The final model knows these people too well, so each is scored by the fold that left them out.
-        strangers = [(sections[fold_of[trace.group]], trace) for trace in traces]
-        scores = map_in_order(_score, strangers, "thresholds")
-        for fault, rate in budget.items():
-            thresholds[fault].append(threshold_for([each[fault] for each in scores], rate))
-    section = with_thresholds(sections[-1], {fault: max(found) for fault, found in thresholds.items()})
-    origin = {"uses_records": bool(records), "learned_from": [*map(fingerprint, records), *patients]}
-    groups = ["real"] * bool(records) + list(SENSORS)
-    asked = {fault: dict(zip(groups, found, strict=False)) for fault, found in thresholds.items()}
-    figures = {
-        "data": "training people, left out by fold; see `pumpwatch scorecard`",
-        "thresholds_asked": asked,
+    # The final model knows these people too well, so each is scored by the fold that left them out.
+    groups = [
+        map_in_order(_record, [(sections[fold_of[trace.group]], trace) for trace in traces], "scoring")
+        for traces in (records, _quiet_simulated(patients, settings.threshold_days, context.seed))
+    ]
+    # A fold's thresholds come from the other folds' people, so that its own people play no part in it.
+    jobs = [
+        (section, *([each for each in group if fold_of[each.person] != fold] for group in groups))
+        for section, fold in zip(sections, left_out, strict=True)
+    ]
+    *folds, final = map_in_order(_tune, jobs, "thresholds")  # type: ignore[arg-type]
+    origin = {
+        "uses_records": bool(records),
+        "real_people": len(real_people),
+        "patient_folds": {patient: fold_of[patient] for patient in patients},
     }
-    return replace(section, origin=origin, figures=figures)
+    figures = {"data": "see `pumpwatch scorecard`, which cross-validates with the folds in this bundle"}
+    return replace(with_folds(final, folds, records, fold_of), origin=origin, figures=figures)

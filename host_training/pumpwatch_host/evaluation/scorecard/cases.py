@@ -1,106 +1,143 @@
 """The faults and the people of the scorecard."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import product
-from typing import Any
 
 import numpy as np
 
+from pumpwatch_codegen.faults import SENSOR_FAULTS
 from pumpwatch_host.simulation import Cohort, FaultPlan
 from pumpwatch_host.simulation.faults.injection import REACTING_SHARE, inject_where_room
+from pumpwatch_host.simulation.logs import every_15_minutes, with_estimated_basal, without_insulin
 from pumpwatch_host.simulation.person import simulate_where_room
 from pumpwatch_host.traces import Trace
 
 REAL = "real"
+SENSOR_ONLY = "real, sensor only"
 SIMULATED = tuple(
     f"{therapy} loop, {sensor}" for sensor, therapy in product(("g6", "simglucose"), ("open", "closed"))
 )
-SIMULATED_DAYS = 30
+SIMULATED_DAYS = 36
+CLEAN_DAYS = 7
+LOW_MGDL = 70
+# A record of this length gets as many copies as there are repeats, and a longer one fewer.
+USUAL_RECORD_DAYS = 28
 # Far from any seed that training uses.
 FIRST_SEED = 2**40
 
-_plan = partial(FaultPlan, first_day=2, every_days=3)
-NIGHT_STOP = _plan("infusion", start_hours=(22, 2))
-DAY_STOP = _plan("infusion", start_hours=(8, 16))
-COMPRESSION = _plan("compression", every_days=2)
+View = Callable[[Trace, Trace], Trace]
+"""What the detectors get to see of a trace, given it and its untouched twin."""
+VIEWS: dict[str, View] = {
+    "": lambda trace, _: trace,
+    "15-minute readings": lambda trace, _: every_15_minutes(trace),
+    "estimated basal": with_estimated_basal,
+    "no carb entries": lambda trace, _: replace(trace, carbs_g=np.zeros(len(trace))),
+    "CGM alone": lambda trace, _: without_insulin(trace),
+}
+
+_plan = partial(FaultPlan, first_day=CLEAN_DAYS, every_days=2)
+LASTING_STOP = _plan("infusion", "lasting", duration_min=(485, 485))
+NIGHT_STOP = _plan("infusion", start_hours=(22, 2), every_days=3)
+DAY_STOP = _plan("infusion", start_hours=(8, 16), every_days=3)
+COMPRESSION = _plan("compression")
+SHALLOW_COMPRESSION = replace(COMPRESSION, size=(10, 48), duration_min=(30, 70))
 
 
 @dataclass(frozen=True)
 class Case:
-    """`plan` None is the untouched record. `without` names the columns that the detectors do not get."""
-
     name: str
-    plan: FaultPlan | None
+    plan: FaultPlan
+    view: str = ""
     reacting_share: float = REACTING_SHARE
-    without: tuple[str, ...] = ()
-    is_compared: bool = True
-    """Whether the other detectors run on it too."""
+    is_compared: bool = False
+    """Whether the published detectors run on it too."""
+    only_lows: bool = False
+    """Whether to keep only the faults in which a reading is under 70 mg/dL."""
 
 
-NO_CARBS = ("carbs_g",)
-CGM_ALONE = ("basal_u", "bolus_u", "carbs_g")
-UNTOUCHED = Case("untouched", None)
 REAL_CASES = (
-    UNTOUCHED,
-    Case("night stop", NIGHT_STOP),
-    Case("day stop", DAY_STOP),
-    Case("compression", COMPRESSION),
-    Case("amplitude loss", _plan("amplitude_loss", every_days=8)),
-    Case("spike", _plan("spike", every_days=2)),
-    Case("jumping signal", _plan("jump")),
-    Case("shallow compression", replace(COMPRESSION, size=(10, 48), duration_min=(30, 70))),
-    Case("missed meal", _plan("meal")),
-    Case("night stop, nobody reacts", NIGHT_STOP, reacting_share=0, is_compared=False),
-    Case("night stop, everybody reacts", NIGHT_STOP, reacting_share=1, is_compared=False),
-    Case("untouched, no carb entries", None, without=NO_CARBS, is_compared=False),
-    Case("night stop, no carb entries", NIGHT_STOP, without=NO_CARBS, is_compared=False),
-    Case("untouched, CGM alone", None, without=CGM_ALONE, is_compared=False),
-    Case("compression, CGM alone", COMPRESSION, without=CGM_ALONE, is_compared=False),
+    Case("lasting stop", LASTING_STOP, is_compared=True),
+    Case("slow stop", _plan("infusion", duration_min=(365, 365))),
+    Case("night stop", NIGHT_STOP, is_compared=True),
+    Case("day stop", DAY_STOP, is_compared=True),
+    Case("compression", COMPRESSION, is_compared=True),
+    Case("amplitude loss", _plan("amplitude_loss", every_days=8), is_compared=True),
+    Case("spike", _plan("spike"), is_compared=True),
+    Case("jumping signal", _plan("jump", every_days=3), is_compared=True),
+    Case("stuck sensor", _plan("stuck", every_days=4, duration_min=(95, 95))),
+    Case("shallow compression", SHALLOW_COMPRESSION),
+    Case("shallow compression under 70", replace(SHALLOW_COMPRESSION, every_days=0.5), only_lows=True),
+    Case("missed meal", _plan("meal"), is_compared=True),
+    Case("lasting stop, nobody reacts", LASTING_STOP, reacting_share=0),
+    Case("lasting stop, everybody reacts", LASTING_STOP, reacting_share=1),
+    *(Case(f"lasting stop, {view}", LASTING_STOP, view) for view in list(VIEWS)[1:4]),
+    Case("compression, CGM alone", COMPRESSION, "CGM alone"),
+)
+SENSOR_ONLY_CASES = tuple(
+    replace(case, is_compared=False)
+    for case in REAL_CASES
+    if case.plan.name in SENSOR_FAULTS and not case.view
 )
 SIMULATED_CASES = (
-    UNTOUCHED,
-    Case("night stop", NIGHT_STOP),
-    Case("day stop", DAY_STOP),
-    Case("half delivery", _plan("infusion", "partial")),
-    Case("missed meal", _plan("meal")),
+    Case("night stop", NIGHT_STOP, is_compared=True),
+    Case("day stop", DAY_STOP, is_compared=True),
+    Case("half delivery", _plan("infusion", "partial", every_days=3), is_compared=True),
+    Case("missed meal", _plan("meal", every_days=3), is_compared=True),
 )
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """One trace to make and score: a real record, or a copy of a UVA/Padova patient."""
+    """One person, seen one way, and the cases to try on them."""
 
     data: str
-    case: Case
     person: Trace | str
-    seed: int
+    """A real record, or a UVA/Padova patient."""
+    view: str
+    cases: tuple[Case, ...]
+    seeds: range
 
-    def trace(self) -> Trace:
-        plans = (self.case.plan,) if self.case.plan else ()
+    def untouched(self) -> Trace:
+        trace = self._life((), REACTING_SHARE, self.seeds[0])
+        return VIEWS[self.view](trace, trace)
+
+    def with_faults(self, case: Case, untouched: Trace) -> list[Trace]:
+        """Copies of the untouched trace, each with faults of its own."""
+        lives = (self._life((case.plan,), case.reacting_share, seed) for seed in self.seeds)
+        traces = [VIEWS[self.view](trace, untouched) for trace in lives]
+        return list(map(_only_lows, traces)) if case.only_lows else traces
+
+    def _life(self, plans: tuple[FaultPlan, ...], reacting_share: float, seed: int) -> Trace:
         if isinstance(self.person, Trace):
-            trace, _ = inject_where_room(self.person, plans, self.seed, self.case.reacting_share)
-            blanks: dict[str, Any] = dict.fromkeys(self.case.without, np.zeros(len(trace)))
-            return replace(trace, **blanks)
+            return inject_where_room(self.person, plans, seed, reacting_share)[0] if plans else self.person
         therapy, sensor = self.data.split(" loop, ")
-        cohort = Cohort("padova", 1, SIMULATED_DAYS, self.seed, therapy, sensor, (self.person,), plans)
+        cohort = Cohort("padova", 1, SIMULATED_DAYS, seed, therapy, sensor, (self.person,), plans)
         # Person 0 would be the base patient; later ones are perturbed copies.
         return simulate_where_room(cohort, 1)[0]
 
 
+def _only_lows(trace: Trace) -> Trace:
+    is_low = trace.glucose_mgdl < LOW_MGDL
+    return replace(
+        trace, faults=tuple(fault for fault in trace.faults if is_low[fault.start : fault.stop].any())
+    )
+
+
 def plan_trials(records: Sequence[Trace], patients: Sequence[str], repeats: int, seed: int) -> list[Trial]:
-    """Each record gets each fault `2 * repeats` times over, and each patient `repeats` copies a setting."""
     first = FIRST_SEED * (seed + 1)
-    real = [
-        Trial(REAL, case, record, first + 1000 * index + repeat)
-        for case in REAL_CASES
-        for index, record in enumerate(records)
-        for repeat in range(2 * repeats if case.plan else 1)
-    ]
-    people = list(product(SIMULATED, patients, range(repeats)))
-    return real + [
-        Trial(data, case, patient, first + index)
-        for case in SIMULATED_CASES
-        for index, (data, patient, _) in enumerate(people)
+    trials = []
+    for index, record in enumerate(records):
+        data, cases = (REAL, REAL_CASES) if record.basal_u.any() else (SENSOR_ONLY, SENSOR_ONLY_CASES)
+        copies = max(round(repeats * min(USUAL_RECORD_DAYS / record.days, 1)), 1)
+        seeds = range(first + 1000 * index, first + 1000 * index + copies)
+        for view in dict.fromkeys(case.view for case in cases):
+            trials.append(
+                Trial(data, record, view, tuple(case for case in cases if case.view == view), seeds)
+            )
+    people = product(range(-(-repeats // 2)), SIMULATED, patients)
+    return trials + [
+        Trial(data, patient, "", SIMULATED_CASES, range(first + index, first + index + 1))
+        for index, (_, data, patient) in enumerate(people)
     ]

@@ -3,15 +3,16 @@
 import io
 from typing import Any
 
+from pumpwatch_codegen.detectors import DETECTOR_NAMES
 from pumpwatch_codegen.errors import missing_extra
 from pumpwatch_codegen.files import StrPath, write_atomically
-from pumpwatch_host.evaluation.scorecard import ALL_SIMULATED, Scorecard
+from pumpwatch_host.evaluation.scorecard import ALL_SIMULATED, Line, Scorecard
 from pumpwatch_host.evaluation.scorecard.cases import REAL
 
 DATA_LABELS = {REAL: "real, injected", ALL_SIMULATED: "simulated"}
 COLUMNS = 4
 LEAST_RATE = 0.004
-MARKERS = "s^vDP*Xh<"
+MARKERS = "s^vDP*Xh<>"
 
 
 def new_figure() -> Any:
@@ -22,10 +23,16 @@ def new_figure() -> Any:
     return Figure(layout="constrained")
 
 
+def _label(line: Line) -> str:
+    return "best high alarm at fused's rate" if line.is_matched else line.detector
+
+
 def write_plot(card: Scorecard, path: StrPath) -> None:
     """Write a PNG."""
+    compared = {(line.data, line.case) for line in card.lines if line.detector in DETECTOR_NAMES[1:]}
     curves = [line for line in card.lines if line.curve and line.data in DATA_LABELS]
-    others = sorted({line.detector for line in card.lines} - {"fused"})
+    curves = [line for line in curves if (line.data, line.case) in compared] or curves
+    others = sorted(set(map(_label, card.lines)) - {"fused"})
     rows = max(-(-len(curves) // COLUMNS), 1)
     figure = new_figure()
     figure.set_size_inches(3.2 * COLUMNS, 2.6 * rows + 0.8)
@@ -36,14 +43,14 @@ def write_plot(card: Scorecard, path: StrPath) -> None:
         panel.plot([max(rate, LEAST_RATE) for rate in rates], recalls, color="black", linewidth=1)
         for line in card.lines:
             if (line.data, line.case) == (fused.data, fused.case):
-                at = others.index(line.detector) if line.detector in others else None
+                at = others.index(_label(line)) if _label(line) in others else None
                 style = (
                     {"marker": "o", "color": "black"}
                     if at is None
                     else {"marker": MARKERS[at], "color": f"C{at}"}
                 )
                 rate = max(line.without_fault.false_alarms_a_day, LEAST_RATE)
-                legend[line.detector] = panel.scatter(rate, line.with_fault.recall or 0, zorder=3, **style)
+                legend[_label(line)] = panel.scatter(rate, line.with_fault.recall or 0, zorder=3, **style)
         panel.set(title=f"{fused.case} ({DATA_LABELS[fused.data]})", xscale="log", ylim=(-0.03, 1.03))
         panel.title.set_fontsize(10)
         panel.grid(alpha=0.3)
