@@ -3,14 +3,19 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 STUBS := .venv/micropython-stubs
 
-.PHONY: demo test lint
+.PHONY: demo test lint mutants
 
 demo: .venv/base-installed
 	$(BIN)/pumpwatch demo
 
 test: lint
 	@$(BIN)/python tests/support/get_firmware.py
-	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist loadfile
+	$(BIN)/coverage run -m pytest --quiet tests/safety
+	$(BIN)/coverage report
+	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist loadfile --ignore tests/safety
+
+mutants: .venv/test-installed
+	$(BIN)/pytest --quiet --capture no -p mutants tests/safety
 
 lint: .venv/test-installed .venv/stubs-installed
 	$(BIN)/ruff check .

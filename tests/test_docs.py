@@ -11,6 +11,15 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# What each page's text says that its commands print.
+SHOWN = {
+    "training.md": [
+        r"lstm_forest +infusion +\d+ +[01]\.\d",
+        r"lowered as far as is safe",
+        r"faulty +2025-01-16T1[0-3]:\S+ +fused +infusion \(high priority\)",
+        r"faulty +2025-01-16T\S+ +fused +infusion \(high priority, reminder",
+    ],
+}
 
 
 def commands(page):
@@ -40,6 +49,8 @@ def test_the_commands_run(page, tmp_path, request):
         text=True,
     )
     assert done.returncode == 0, done.stdout + done.stderr
+    for shown in SHOWN.get(page.name, ()):
+        assert re.search(shown, done.stdout + done.stderr), f"{shown} is not in:\n{done.stdout}{done.stderr}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
