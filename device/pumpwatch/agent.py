@@ -26,7 +26,7 @@ from pumpwatch.frame import (
 )
 from pumpwatch.sample import IN_WORDS
 from pumpwatch.snapshot import FORMAT_AT, MODEL_AT, SNAPSHOT_FORMAT, copy_bytes
-from pumpwatch.viper import Any
+from pumpwatch.viper import Any, micropython
 
 SAMPLE_BYTES = 4 * IN_WORDS
 
@@ -45,11 +45,9 @@ class Agent:
         self.ram_bytes = ram_bytes
         self.state = memoryview(watch._arena)
         self.snapshot_head = b""
-        self.micropython: Any = __import__("micropython")
-        self.time: Any = time
 
     def step(self, payload: bytes) -> bytearray:
-        watch, micropython, ticks_us = self.watch, self.micropython, self.time.ticks_us
+        watch, ticks_us = self.watch, time.ticks_us
         reply = bytearray()
         for at in range(0, len(payload), SAMPLE_BYTES):
             minutes, glucose_mgdl, basal_mu, bolus_mu, carbs_g, flags = unpack_from("<6i", payload, at)
@@ -61,7 +59,7 @@ class Agent:
                 locked = _allocation_is_refused()
             finally:
                 micropython.heap_unlock()
-            reply.extend(pack(STEP_REPLY_HEAD, self.time.ticks_diff(ended_us, began_us), alarms, locked))
+            reply.extend(pack(STEP_REPLY_HEAD, time.ticks_diff(ended_us, began_us), alarms, locked))
             reply.extend(self.state[: watch._model.OUTPUT_WORDS])
         return reply
 
