@@ -179,7 +179,8 @@ def test_insulin_goes_on_being_absorbed_through_a_gap(as_published):
     gapped = np.delete(samples, range(100, 140), axis=0)
     gapped[100, 2] *= 41
     word = model.regions["meal_eif", "out"].start + OUT_DIOB_Q8
-    assert Engine(model).feed(gapped)[-20, word] == Engine(model).feed(samples)[-20, word]
+    # The second sample after the gap confirms the jump in time.
+    assert Engine(model).feed(gapped)[-19, word] == Engine(model).feed(samples)[-19, word]
 
 
 def test_identification_recovers_a_known_subject(person):
