@@ -14,7 +14,9 @@ VARIANCE = 4
 def features_of(windows, insulin_u):
     length = windows.shape[1]
     steps = np.diff(windows)
-    turns = [np.count_nonzero(np.diff(np.sign(row[row != 0]))) for row in steps]
+    last_move = np.maximum.accumulate(np.where(steps != 0, np.arange(length - 1), 0), axis=1)
+    direction = np.take_along_axis(steps, last_move, axis=1)
+    turns = (direction[:, 1:] * direction[:, :-1] < 0).sum(axis=1)
     largest, slope = windows.max(axis=1) - windows.min(axis=1), windows[:, -1] - windows[:, 0]
     columns = {
         "SWS": largest / length,
