@@ -16,7 +16,6 @@ import difflib
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import MISSING, fields, is_dataclass
 from functools import cache
-from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Annotated, Any, Literal, NamedTuple, TypeVar, Union, get_args, get_origin, get_type_hints
 
@@ -216,65 +215,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return tuple(map(_plain, value))
     return value.item() if isinstance(value, np.generic) else value
-
-
-class Checks:
-    """Checks the fields of a frozen dataclass, and stores each in its plain Python type."""
-
-    def __init__(self, settings: object, label: str) -> None:
-        self._settings = settings
-        self._label = label
-
-    def error(self, message: str) -> PumpwatchError:
-        return PumpwatchError(f"{self._label}: {message}")
-
-    def choice(self, key: str, choices: Collection[str]) -> None:
-        value = getattr(self._settings, key)
-        if not isinstance(value, str) or value not in choices:
-            raise self._refusal(key, "one of " + ", ".join(map(repr, choices)))
-
-    def switch(self, key: str) -> None:
-        if not isinstance(getattr(self._settings, key), bool):
-            raise self._refusal(key, "true or false")
-
-    def whole(self, key: str, least: int, most: int) -> None:
-        value = getattr(self._settings, key)
-        if not isinstance(value, Integral) or not _within(value, least, most):
-            raise self._refusal(key, f"a whole number from {least} to {most}")
-        self._store(key, int(value))
-
-    def number(self, key: str, least: float, most: float, *, optional: bool = False) -> None:
-        value = getattr(self._settings, key)
-        if value is None and optional:
-            return
-        if not _within(value, least, most):
-            raise self._refusal(key, f"a number from {least:g} to {most:g}")
-        self._store(key, float(value))
-
-    def range(self, key: str, least: float, most: float, *, wraps: bool = False) -> None:
-        """Accept None, a pair, or one number that stands for both ends."""
-        value = getattr(self._settings, key)
-        if value is None:
-            return
-        ends = value if isinstance(value, list | tuple) else (value, value)
-        if len(ends) != 2 or not all(_within(end, least, most) for end in ends):
-            raise self._refusal(key, f"a number or a pair of numbers from {least:g} to {most:g}")
-        if ends[0] > ends[1] and not wraps:
-            raise self._refusal(key, "the smaller number first")
-        self._store(key, (float(ends[0]), float(ends[1])))
-
-    def items(self, key: str, kind: type, described: str) -> None:
-        value = getattr(self._settings, key)
-        if not isinstance(value, list | tuple) or not all(isinstance(item, kind) for item in value):
-            raise self._refusal(key, f"a list of {described}")
-        self._store(key, tuple(value))
-
-    def _store(self, key: str, value: object) -> None:
-        object.__setattr__(self._settings, key, value)
-
-    def _refusal(self, key: str, wanted: str) -> PumpwatchError:
-        return self.error(f"{key} is {getattr(self._settings, key)!r:.80}. Give {wanted}.")
-
-
-def _within(value: Any, least: float, most: float) -> bool:
-    return not isinstance(value, bool) and isinstance(value, Real) and least <= value <= most  # type: ignore[operator]
