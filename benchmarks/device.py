@@ -24,7 +24,7 @@ from pumpwatch_hil import Target, open_target, replay_samples
 from pumpwatch_host.engine import Engine, run_stage, to_samples
 from pumpwatch_host.traces import Trace
 
-TARGETS = {"fused": (15, 64), "lstm_forest": (8, 48), "all": (50, 176)}
+TARGETS = {"fused": (10, 80), "lstm_forest": (8, 52), "all": (30, 184)}
 TREES_AT_ONCE = 2
 
 TIME_FOREST = """

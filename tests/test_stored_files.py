@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from pumpwatch import Watch
+from pumpwatch import SnapshotRefused, Watch
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.model import assemble
 from pumpwatch_hil import Rig, load_scenarios, run_scenario
@@ -52,3 +52,15 @@ def test_a_scenario_still_passes(stored, unix):
     rig = Rig(unix, assemble(load_bundle(stored / "bundle.pwb")))
     outcome = run_scenario(rig, *load_scenarios(stored / "scenario.toml"))
     assert outcome.passed, str(outcome)
+
+
+def test_what_was_learned_loads_into_the_shipped_model(stored):
+    watch = Watch(checked_module(assemble()))
+    if stored.name == "format-1":
+        with pytest.raises(SnapshotRefused, match="foreign"):
+            watch.load_learned((stored / "snapshot.bin").read_bytes())
+        return
+    learned = (stored / "learned.bin").read_bytes()
+    watch.load_learned(learned)
+    watch.save_learned(buffer := bytearray(watch.learned_bytes))
+    assert buffer == learned and any(watch._arena)

@@ -10,9 +10,9 @@ from pathlib import Path
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
+from pumpwatch_codegen.layout import layout_text
 from pumpwatch_codegen.micropython.boards import Board
 from pumpwatch_codegen.micropython.build import AGENT_MODULE, Build, compile_model
-from pumpwatch_codegen.micropython.emit import layout_text
 from pumpwatch_codegen.micropython.frozen import frozen_files
 from pumpwatch_codegen.model import assemble
 from pumpwatch_codegen.output_folder import write_folder

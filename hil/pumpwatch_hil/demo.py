@@ -16,7 +16,7 @@ from pumpwatch_host.traces import Trace, write_trace
 log = logging.getLogger("pumpwatch")
 
 # Of the seeds 0 to 29 for `DEMO_PERSON`. Count them again whenever the shipped bundle changes.
-SEEDS_THAT_CATCH_EVERY_FAULT = 10
+SEEDS_THAT_CATCH_EVERY_FAULT = 8
 SEED_NOTE = (
     "This week is an illustration, not a measurement. Its random seed was picked: the shipped fused "
     f"detector catches every fault with {SEEDS_THAT_CATCH_EVERY_FAULT} of the 30 seeds that were tried."
@@ -24,7 +24,7 @@ SEED_NOTE = (
 DEMO_PERSON = Cohort(
     people=1,
     days=7,
-    seed=4,
+    seed=25,
     faults=(
         FaultPlan("compression", at_hours=2 * 24 + 3, duration_min=(60, 60)),
         FaultPlan("meal", at_hours=2 * 24 + 16, size=(70, 70)),

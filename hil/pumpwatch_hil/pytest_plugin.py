@@ -42,6 +42,9 @@ def _pumpwatch_rig(pytestconfig: pytest.Config) -> Iterator["Rig"]:
         except PumpwatchError as error:
             raise pytest.fail.Exception(f"pumpwatch: {error}", pytrace=False) from None
         yield rig
+    # Pytest would hide the log's warning.
+    if target.restart_error:
+        pytest.fail(f"pumpwatch: {target.restart_error}", pytrace=False)
 
 
 @pytest.fixture

@@ -1,4 +1,4 @@
-"""Writes a model as MicroPython source, and as a layout for people.
+"""Writes a model as MicroPython source.
 
 Only numbers and the package's own names reach the source; no text from a bundle does.
 """
@@ -9,8 +9,7 @@ from pumpwatch import sample
 from pumpwatch.watch import MODEL_FORMAT
 from pumpwatch_codegen.known_answer import known_answer
 from pumpwatch_codegen.link import Dialect, kernels_source, linked_name
-from pumpwatch_codegen.model import WORD_BYTES, Model
-from pumpwatch_codegen.stage import slot_names
+from pumpwatch_codegen.model import Model
 
 BYTES_PER_LINE = 24
 
@@ -72,22 +71,3 @@ def model_source(model: Model, modules: Sequence[str] = (), code_id: int = 0) ->
         lines.append(f"    # {stage}.{name}: {len(table)} x {table.dtype.name}")
         lines.append(f"    {_bytes_literal(table.tobytes(), '    ')},")
     return "\n".join([*lines, ")", ""])
-
-
-def layout_text(model: Model) -> str:
-    lines = [f"Detectors: {', '.join(model.detectors)}", f"Checksum: {model.checksum.hex()}"]
-    for name, stage in model.stages.items():
-        lines += ["", name]
-        for region in model.regions.values():
-            if region.stage == name:
-                size = f"{region.words * WORD_BYTES:>7} bytes"
-                lines.append(f"  state  {region.name:<24}{size}  from arena word {region.start}")
-        for key, table in stage.packed_tables.items():
-            lines.append(f"  table  {key:<24}{table.nbytes:>7} bytes  {len(table)} x {table.dtype.name}")
-        params = stage.packed_tables.get("params", ())
-        for at, slot in slot_names(stage.module, "PARAM_", len(params)).items():
-            lines.append(f"  param  {slot:<24}{params[at]:>7}")
-        lines += [
-            f"  bound  {bound.what}: at most {bound.magnitude} of {bound.limit}" for bound in stage.bounds
-        ]
-    return "\n".join([*lines, ""])
