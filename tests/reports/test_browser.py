@@ -40,9 +40,7 @@ def browser():
     chromium = shutil.which("chromium") or shutil.which("chromium-browser")
     driver = shutil.which("chromedriver")
     if not chromium or not driver:
-        pytest.skip(
-            "chromium and chromedriver are not on PATH. On Debian: apt-get install chromium chromium-driver"
-        )
+        pytest.skip("there is no Chromium or no driver. On Debian: apt-get install chromium chromium-driver")
     options = webdriver.ChromeOptions()
     options.binary_location = chromium
     for flag in ("headless", "disable-gpu", "disable-quic", "no-first-run", "window-size=1200,1400"):

@@ -153,6 +153,16 @@ def test_a_meal_escalates_to_infusion_and_never_the_other_way(rules):
     assert Rules.warm().hold(120, 20, infusion=1, meal=900).rings == [(0, INFUSION)]
 
 
+def test_a_meal_can_ring_once_infusion_is_no_longer_active(rules):
+    rules.step(120, infusion=1)
+    assert rules.hold(120, 60, meal=1).times(MEAL) == [30]
+
+
+def test_a_sensor_episode_covers_lesser_faults_until_it_closes(rules):
+    rules.step(120, jump=1)
+    assert rules.hold(120, 200, spike=1).times(SPIKE) == [180]
+
+
 def test_of_two_new_sensor_faults_the_one_further_over_its_threshold_rings(rules):
     assert rules.step(120, compression=9, spike=8, jump=9) == COMPRESSION
     assert rules.hold(120, 10, spike=99, jump=1).rings == [(0, COMPRESSION), (5, JUMP)]

@@ -129,9 +129,12 @@ def follow_episodes(out: ptr32, params: ptr32, state: ptr32) -> int:
         if state[LEFT_MIN + fault]:
             if out[OUT_INFUSION + fault] > 0:
                 state[LEFT_MIN + fault] = params[PARAM_QUIET_MIN + fault]
-            covered |= params[PARAM_COVERS + fault] | 1 << fault
             if params[PARAM_QUIET_MIN + fault] - state[LEFT_MIN + fault] < ACTIVE_MIN:
                 active |= 1 << fault
+            covered |= 1 << fault
+            # A sensor fault comes and goes, but once `infusion` has passed, a new rise may be a meal.
+            if fault != INFUSION_AT or active:
+                covered |= params[PARAM_COVERS + fault]
     out[OUT_ACTIVE] = active
     return covered
 

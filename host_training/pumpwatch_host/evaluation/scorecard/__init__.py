@@ -91,11 +91,13 @@ def scorecard(
         for data in (result.data,) if result.data in (REAL, SENSOR_ONLY) else (ALL_SIMULATED, result.data):
             grouped[data, result.view].append(result)
 
+    cases = dict.fromkeys(case for _, trial in jobs for case in trial.cases)
     lines: list[Line] = []
     rates: list[Rate] = []
     counts: dict[str, dict[str, dict[str, int]]] = defaultdict(dict)
     for (data, view), results in grouped.items():
-        for case in dict.fromkeys(case for result in results for case, _ in result.delays_min):
+        tried = {case for result in results for case, _ in result.delays_min}
+        for case in (case for case in cases if case in tried):
             lines += _lines(data, case, results)
         for name in dict.fromkeys(name for result in results for name in result.counts):
             total: Counter[str] = sum((result.counts[name] for result in results), Counter())
