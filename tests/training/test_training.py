@@ -2,6 +2,7 @@ import json
 from dataclasses import asdict, replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from pumpwatch_codegen.bundle import SHIPPED_BUNDLE, load_bundle
@@ -147,6 +148,15 @@ def test_calibration_spends_the_budget_and_no_more(records, budget):
     alarms = [alarm for record in records for alarm in detect(record, bundle).alarms if not alarm.reminder]
     assert budget / 3 < len(alarms) / sum(each.days for each in records) <= budget
     assert min(alarm.confidence for alarm in alarms) >= 50
+
+
+def test_calibration_says_when_the_guard_alone_breaks_the_budget(records, caplog):
+    calibrate(records, 0.3)
+    assert "over the budget" not in caplog.text
+    high_each_day = np.where(np.arange(len(records[0])) % 288 < 12, 400, records[0].glucose_mgdl)
+    bundle = calibrate([replace(records[0], glucose_mgdl=high_each_day)], 0.5)
+    assert bundle.sections["fused"].figures["alarms_a_day"]["infusion"] >= 0.9
+    assert "over the budget. No threshold holds back the guard" in caplog.text
 
 
 def test_calibration_says_which_thresholds_reached_their_floor(records, caplog):

@@ -12,11 +12,13 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.faults import SCORED_FAULTS
 from pumpwatch_codegen.model import assemble
 from pumpwatch_host.detectors.fused.thresholds import (
+    LEAST_SHARE,
     LOWEST_THRESHOLD,
     Recording,
     count_episodes,
     thresholds_for,
     thresholds_of,
+    unavoidable_episodes,
     with_thresholds,
 )
 from pumpwatch_host.detectors.fused.training import REAL_BUDGET
@@ -64,8 +66,8 @@ def calibrate(traces: Sequence[Trace], alarms_a_day: float, bundle: Bundle | Non
             "The thresholds for %s stay as they were: too few days could be judged.", " and ".join(kept)
         )
 
-    share = alarms_a_day / sum(REAL_BUDGET[fault] for fault in judged)
-    budget = {fault: share * REAL_BUDGET[fault] for fault in judged}
+    guard_a_day = unavoidable_episodes(section, recordings, judged)["infusion"] / (days["infusion"] or 1)
+    budget = _share_budget(alarms_a_day, judged, guard_a_day if "infusion" in judged else 0)
     floors = {
         fault: max(value - MOST_LOWERED, LOWEST_THRESHOLD) for fault, value in thresholds_of(section).items()
     }
@@ -83,5 +85,22 @@ def calibrate(traces: Sequence[Trace], alarms_a_day: float, bundle: Bundle | Non
         "days": round(max(days.values()), 1),
         "alarms_a_day": {fault: round(count / max(days.values()), 4) for fault, count in episodes.items()},
     }
+    if (total := sum(episodes.values()) / max(days.values())) > alarms_a_day:
+        log.warning(
+            "These records still raise %.2f alarms a day, which is over the budget. No threshold holds back "
+            "the guard, which rings when glucose stays very high.",
+            total,
+        )
     origin = {**section.origin, "calibrated_to_alarms_a_day": alarms_a_day}
     return bundle.with_section("fused", replace(section, figures=figures, origin=origin))
+
+
+def _share_budget(alarms_a_day: float, faults: Sequence[str], guard_a_day: float) -> dict[str, float]:
+    """Share it as the shipped bundle does, but take from the others what the guard uses beyond its share."""
+    whole = sum(REAL_BUDGET[fault] for fault in faults)
+    budget = {fault: alarms_a_day * REAL_BUDGET[fault] / whole for fault in faults}
+    infusion = budget.get("infusion", 0)
+    left = alarms_a_day - max(infusion, guard_a_day + LEAST_SHARE * infusion)
+    # However much the guard uses, no other fault is left with nothing.
+    scale = max(left / (alarms_a_day - infusion), LEAST_SHARE)
+    return {fault: rate if fault == "infusion" else scale * rate for fault, rate in budget.items()}

@@ -1,6 +1,6 @@
 """Thresholds for `fused` from an alarm budget: the lowest at which the device code keeps to it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -20,6 +20,7 @@ HIGHEST_THRESHOLD = 10 * LOGIT_ONE
 # Lower than this the networks see no evidence at all, and a quiet record must not lead there.
 LOWEST_THRESHOLD = -4 * LOGIT_ONE
 SEARCH_STEPS = (LOGIT_ONE, LOGIT_ONE // 4, LOGIT_ONE // 16)
+LEAST_SHARE = 1 / 3
 STAGES_WITH_THRESHOLDS = ("fused_margins", "fused")
 
 
@@ -67,19 +68,26 @@ def count_episodes(section: Section, recordings: Sequence[Recording]) -> dict[st
     return counts
 
 
+def unavoidable_episodes(
+    section: Section, recordings: Sequence[Recording], faults: Iterable[str]
+) -> dict[str, int]:
+    """Those that ring however high the thresholds of `faults` are, such as the guard's."""
+    return count_episodes(with_thresholds(section, dict.fromkeys(faults, HIGHEST_THRESHOLD)), recordings)
+
+
 def thresholds_for(
     section: Section,
     recordings: Sequence[Recording],
     budget: Mapping[str, float],
     floors: Mapping[str, int] = {},
-    least_share: float = 1 / 3,
+    least_share: float = LEAST_SHARE,
 ) -> dict[str, int]:
     """For each fault of `budget`, which is in episodes a day. The other faults keep their thresholds.
 
     However much of the budget the guard uses, the model gets `least_share` of it on top.
     """
     found = dict.fromkeys(budget, HIGHEST_THRESHOLD)
-    unavoidable = count_episodes(with_thresholds(section, found), recordings)
+    unavoidable = unavoidable_episodes(section, recordings, budget)
     allowed = {}
     for fault, rate in budget.items():
         episodes = rate * sum(each.judged_days[fault] for each in recordings)
