@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 WIDTH = 80
 HEADINGS = ("detector", "size", "tested on", "recall", "false alarms a day", "data")
-FOOTNOTE = "`pumpwatch scorecard` measures fused. --json gives all figures and settings."
+FOOTNOTE = "`pumpwatch scorecard` measures fused. --json gives all figures and credits."
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -85,8 +85,9 @@ def _origin_lines(sections: Mapping[str, "Section"]) -> Iterator[str]:
         if budget := section.origin.get("calibrated_to_alarms_a_day"):
             yield f"{name} was calibrated to {_text(budget)} alarms a day"
     lists = [origin["credits"] for origin in origins if isinstance(origin.get("credits"), list)]
-    for credit in _distinct(credit for each in lists for credit in each):
-        yield f"learned from {credit}"
+    if credits := _distinct(credit for each in lists for credit in each):
+        # A credit begins with its data set's name, and the whole of each would fill the screen.
+        yield f"learned from {', '.join(credit.split(',')[0] for credit in credits)}"
 
 
 def _distinct(values: Iterable[Any]) -> list[str]:
