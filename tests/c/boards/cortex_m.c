@@ -55,9 +55,17 @@ uint8_t board_get_byte(void)
 }
 #endif
 
+/* QEMU notices that the UART can now receive only when something wakes it, which a running timer does. */
+static void start_systick(void)
+{
+    REGISTER(0xE000E014u) = 1000000u;
+    REGISTER(0xE000E010u) = 5u;
+}
+
 void reset(void)
 {
     start_uart();
+    start_systick();
     board_main();
 }
 
