@@ -70,7 +70,7 @@ def nested(depth):
         (lambda members, manifest: members.pop("encoder.tflite"), "altered, added or removed"),
         (lambda members, manifest: members.update({"../run.py": b"x"}), "altered, added or removed"),
         (lambda members, manifest: manifest.update(default="lisa"), "manifest was altered"),
-        (lambda members, manifest: manifest.update(format=2), "format 2.*Upgrade pumpwatch"),
+        (lambda members, manifest: manifest.update(format=99), "format 99.*Upgrade pumpwatch"),
         (lambda members, manifest: manifest.update(deep=nested(40)), "nested deeper than the limit of 16"),
         (lambda members, manifest: members.update(big=bytes(bundles.MAX_BYTES)), "limit of 64 MiB"),
         (

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -83,14 +84,17 @@ def test_a_blocked_replacement_set_rings_again_unless_glucose_is_coming_down(mod
 
 def test_sensor_bumps_hold_the_alarm_back_for_half_an_hour_at_most(model, stops):
     held = 0
-    for trace in stops:
+    for trace, rows_before in product(stops, [(12, 3), (9, 2), (6, 0)]):
+        undisturbed = rows_of(model, trace)[0]
         bumped = replace(trace, glucose_mgdl=trace.glucose_mgdl.copy())
-        for bump in rows_of(model, trace)[0] - np.array([12, 3]):
+        for bump in undisturbed - np.array(rows_before):
             bumped.glucose_mgdl[bump : bump + 2] += 40
         outputs = Engine(model).feed(to_samples(bumped))[START:]
         first_ring = (word(model, outputs, "alarm") == codes.INFUSION).argmax()
         waits = word(model, outputs, "held_back")[:first_ring] & codes.INFUSION
         assert first_ring > 0 and waits.sum() <= 6
+        # The bumps also lower the model's own score for a while.
+        assert START + first_ring - undisturbed <= 1.5 * HOUR
         held += waits.any()
     assert held >= 3
 
@@ -106,11 +110,13 @@ def test_a_new_sensor_ends_an_amplitude_loss_and_the_next_stop_is_not_held_back(
         assert rows_of(model, trace)
 
 
-def test_one_time_days_in_the_future_changes_no_alarm_by_more_than_two_readings(model, stops):
+def test_one_time_days_in_the_future_costs_that_one_reading_and_no_more(model, stops):
     for trace in stops:
         strayed = replace(trace, time=trace.time.copy())
         strayed.time[START + 42] += np.timedelta64(3, "D")
-        assert abs(rows_of(model, strayed)[0] - rows_of(model, trace)[0]) <= 2
+        unread = replace(trace, glucose_mgdl=trace.glucose_mgdl.copy())
+        unread.glucose_mgdl[START + 42] = np.nan
+        assert rows_of(model, strayed)[0] == rows_of(model, unread)[0]
 
 
 def test_a_sensor_frozen_at_290_is_named_within_90_minutes(model):

@@ -32,7 +32,8 @@ def test_all_nine_fit_a_pico_and_agree_past_every_warm_up_through_alarms_and_ext
     stop = FaultPlan("infusion", at_hours=80, duration_min=600)
     trace = simulate_person(Cohort(days=4, seed=14, dropouts_per_day=0, faults=(stop,)), 0)
     model = assemble(detectors="all")
-    start = next(alarm.row for alarm in detect(trace).alarms if alarm.fault == "infusion") - STRETCH_ROWS // 2
+    rings = [alarm.row for alarm in detect(trace).alarms if alarm.fault == "infusion"]
+    start = next(row for row in rings if row >= trace.faults[0].start) - STRETCH_ROWS // 2
     samples = to_samples(trace)[: start + 3 * STRETCH_ROWS]
     samples[start + STRETCH_ROWS :, 1:] = extreme_samples(2 * STRETCH_ROWS, seed=3)[:, 1:]
     statuses = Engine(model).feed(samples)[start, np.add(model.layout["REPORTS"], report.OUT_STATUS)]
