@@ -1,6 +1,6 @@
 """The C library's step time and size on the emulated RP2040 at 125 MHz, and its forest beside emlearn's.
 
-Exits with 1 if a target is missed. Needs the `test` extra.
+Exits with 1 if a limit is exceeded. Needs the `test` extra.
 """
 
 import argparse
@@ -89,7 +89,7 @@ static float answer(const int16_t *row)
 
 
 def measure_build(detector: str, samples: Words, variant: str | None) -> bool:
-    """The targets hold for the plain build and for ziglang's. The other variants are for comparison."""
+    """The limits hold for the plain build and for ziglang's. The other variants are for comparison."""
     model, compiler = assemble(detectors=detector), arm_compiler(ZIG if variant == "ziglang" else None)
     flags = {"software-division": ("-DBOARD_SOFTWARE_DIVISION",), "portable": ("-DPUMPWATCH_PORTABLE",)}
     compiler = replace(compiler, command=compiler.command + flags.get(variant or "", ()))
@@ -105,7 +105,7 @@ def measure_build(detector: str, samples: Words, variant: str | None) -> bool:
         f"{replayed.step_us_median / 1000:.2f} ms, worst {replayed.step_us_max / 1000:.2f} ms; "
         f"flash {size.flash_bytes / KIB:.1f} KiB, state {replayed.ram_bytes / KIB:.1f} KiB, "
         f"stack {size.stack_bytes} bytes; {replayed.mismatches} mismatches in {replayed.samples} samples"
-        + ("" if fits or variant in flags else "; MISSES ITS TARGET"),
+        + ("" if fits or variant in flags else "; OVER ITS LIMIT"),
         flush=True,
     )
     return replayed.passed and (fits or variant in flags)

@@ -1,6 +1,6 @@
 """Step time and RAM on the emulated RP2040 at 125 MHz, and the kernels beside rivals in MicroPython.
 
-Exits with 1 if a target is missed. Needs the `test` extra.
+Exits with 1 if a limit is exceeded. Needs the `test` extra.
 """
 
 import argparse
@@ -24,7 +24,7 @@ from pumpwatch_hil import Target, open_target, replay_samples
 from pumpwatch_host.engine import Engine, run_stage, to_samples
 from pumpwatch_host.traces import Trace
 
-TARGETS = {"fused": (10, 80), "lstm_forest": (8, 52), "all": (30, 184)}
+LIMITS = {"fused": (10, 80), "lstm_forest": (8, 52), "all": (30, 184)}
 TREES_AT_ONCE = 2
 
 TIME_FOREST = """
@@ -95,11 +95,11 @@ def measure_build(detector: str, trace: Trace) -> bool:
     model = assemble(detectors=detector)
     replayed = replay_samples(model, hardest_stretch(trace), target="pico-emulator", start=FIRST_TIMED_ROW)
     build = compile_model(model)
-    most_ms, most_kib = TARGETS[detector]
+    most_ms, most_kib = LIMITS[detector]
     print(
         f"{detector}: step median {replayed.step_us_median / 1000:.1f} ms, worst "
-        f"{replayed.step_us_max / 1000:.1f} ms (target {most_ms}); RAM {replayed.ram_bytes / 1024:.1f} KiB "
-        f"(target {most_kib}), predicted {build.ram_bytes / 1024:.1f}; "
+        f"{replayed.step_us_max / 1000:.1f} ms (limit {most_ms}); RAM {replayed.ram_bytes / 1024:.1f} KiB "
+        f"(limit {most_kib}), predicted {build.ram_bytes / 1024:.1f}; "
         f"flash {build.flash_bytes / 1024:.1f} KiB; "
         f"{len(replayed.alarms)} alarms, {replayed.mismatches} mismatches in {replayed.samples} samples"
     )
@@ -149,7 +149,7 @@ def race_forest(pico: Target) -> bool:
         f"forest of {len(trees)} trees: {ours_us / len(rows):.0f} us; "
         f"integer ifs {ifs_us / len(rows):.0f} us: {ifs_us / ours_us:.0f}x; "
         f"m2cgen {m2cgen_us / len(rows):.0f} us: {m2cgen_us / ours_us:.0f}x "
-        f"(target 30x); same scores: {agrees}"
+        f"(at least 30x); same scores: {agrees}"
     )
     return agrees and m2cgen_us >= 30 * ours_us
 
@@ -183,18 +183,18 @@ def race_lstm(pico: Target, trace: Trace) -> bool:
     steps = np.abs(np.array(exact) / lstm.hidden.scale + lstm.hidden.zero_point - latent).max()
     print(
         f"LSTM: {ours_us / 1000:.1f} ms, plain floats {float_us / 1000:.0f} ms: {float_us / ours_us:.0f}x "
-        f"(target 100x); latents differ by at most {steps:.1f} steps"
+        f"(at least 100x); latents differ by at most {steps:.1f} steps"
     )
     return bool(steps < 4 and float_us >= 100 * ours_us)
 
 
 def main() -> int:
-    parts = [*TARGETS, "forest", "lstm"]
+    parts = [*LIMITS, "forest", "lstm"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--only", action="append", choices=parts)
     trace, results = person_with_a_stop(), []
     for part in parser.parse_args().only or parts:
-        if part in TARGETS:
+        if part in LIMITS:
             results.append(measure_build(part, trace))
             continue
         with open_target("pico-emulator") as pico:

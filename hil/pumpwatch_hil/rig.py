@@ -202,8 +202,8 @@ class Rig:
         if failed and self._is_installed and error.startswith(b"ImportError"):
             raise PumpwatchError(f"{self.target.name} has no build installed. Run `pumpwatch flash` first.")
         if failed:
-            mend = " Choose fewer detectors." if error.startswith(b"MemoryError") else ""
-            raise BoardError(f"{self.target.name} cannot load the model: {error.decode('latin-1')}.{mend}")
+            advice = " Choose fewer detectors." if error.startswith(b"MemoryError") else ""
+            raise BoardError(f"{self.target.name} cannot load the model: {error.decode('latin-1')}.{advice}")
 
     def _restore(self, engine: Engine) -> None:
         if not engine.arena.any():

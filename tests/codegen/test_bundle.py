@@ -23,7 +23,7 @@ from support.samples import extreme_samples
 
 @pytest.fixture
 def repacked(tmp_path):
-    """The shipped bundle after `edit(members, manifest)`; `reseal` mends the digests as a forger would."""
+    """The shipped bundle after `edit(members, manifest)`; `reseal` rewrites the digests as a forger would."""
 
     def repack(edit, reseal=False):
         with zipfile.ZipFile(SHIPPED_BUNDLE) as archive:
