@@ -2,6 +2,7 @@
 
 import signal
 import threading
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -25,7 +26,9 @@ def workers(jobs: int | None = None, dask: str | None = None) -> Iterator[None]:
     import joblib
 
     if dask is None:
-        with joblib.parallel_config(n_jobs=jobs or -1):
+        with joblib.parallel_config(n_jobs=jobs or -1), warnings.catch_warnings():
+            # joblib replaces a worker that has grown, as one does on importing TensorFlow. No work is lost.
+            warnings.filterwarnings("ignore", "A worker stopped while some jobs", UserWarning)
             yield
         return
     try:
