@@ -15,6 +15,7 @@ from pumpwatch_host.detectors.fused.thresholds import (
     LEAST_SHARE,
     LOWEST_THRESHOLD,
     Recording,
+    allowance,
     count_episodes,
     thresholds_for,
     thresholds_of,
@@ -66,8 +67,10 @@ def calibrate(traces: Sequence[Trace], alarms_a_day: float, bundle: Bundle | Non
             "The thresholds for %s stay as they were: too few days could be judged.", " and ".join(kept)
         )
 
-    guard_a_day = unavoidable_episodes(section, recordings, judged)["infusion"] / (days["infusion"] or 1)
-    budget = _share_budget(alarms_a_day, judged, guard_a_day if "infusion" in judged else 0)
+    guard_a_day = 0.0
+    if "infusion" in judged:
+        guard_a_day = unavoidable_episodes(section, recordings, judged)["infusion"] / days["infusion"]
+    budget = _share_budget(alarms_a_day, judged, guard_a_day)
     floors = {
         fault: max(value - MOST_LOWERED, LOWEST_THRESHOLD) for fault, value in thresholds_of(section).items()
     }
@@ -100,7 +103,7 @@ def _share_budget(alarms_a_day: float, faults: Sequence[str], guard_a_day: float
     whole = sum(REAL_BUDGET[fault] for fault in faults)
     budget = {fault: alarms_a_day * REAL_BUDGET[fault] / whole for fault in faults}
     infusion = budget.get("infusion", 0)
-    left = alarms_a_day - max(infusion, guard_a_day + LEAST_SHARE * infusion)
+    left = alarms_a_day - allowance(infusion, guard_a_day)
     # However much the guard uses, no other fault is left with nothing.
     scale = max(left / (alarms_a_day - infusion), LEAST_SHARE)
     return {fault: rate if fault == "infusion" else scale * rate for fault, rate in budget.items()}

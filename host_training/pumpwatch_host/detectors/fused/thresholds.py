@@ -75,6 +75,11 @@ def unavoidable_episodes(
     return count_episodes(with_thresholds(section, dict.fromkeys(faults, HIGHEST_THRESHOLD)), recordings)
 
 
+def allowance(budget: float, unavoidable: float, least_share: float = LEAST_SHARE) -> float:
+    """However much of `budget` the guard uses, the model gets `least_share` of it on top."""
+    return max(budget, unavoidable + least_share * budget)
+
+
 def thresholds_for(
     section: Section,
     recordings: Sequence[Recording],
@@ -82,16 +87,13 @@ def thresholds_for(
     floors: Mapping[str, int] = {},
     least_share: float = LEAST_SHARE,
 ) -> dict[str, int]:
-    """For each fault of `budget`, which is in episodes a day. The other faults keep their thresholds.
-
-    However much of the budget the guard uses, the model gets `least_share` of it on top.
-    """
+    """For each fault of `budget` (episodes a day), within its `allowance`. The other faults keep theirs."""
     found = dict.fromkeys(budget, HIGHEST_THRESHOLD)
     unavoidable = unavoidable_episodes(section, recordings, budget)
     allowed = {}
     for fault, rate in budget.items():
         episodes = rate * sum(each.judged_days[fault] for each in recordings)
-        allowed[fault] = max(episodes, unavoidable[fault] + least_share * episodes)
+        allowed[fault] = allowance(episodes, unavoidable[fault], least_share)
     # From above, since far too low a threshold also gives few alarms: one endless episode.
     for step in SEARCH_STEPS:
         falling = list(budget)
