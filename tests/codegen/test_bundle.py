@@ -17,6 +17,7 @@ from pumpwatch_codegen.files import write_atomically
 from pumpwatch_codegen.layout import layout_text
 from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import assemble
+from pumpwatch_codegen.section import FORMAT
 from support.checked import run_checked
 from support.samples import extreme_samples
 
@@ -70,7 +71,10 @@ def nested(depth):
         (lambda members, manifest: members.pop("encoder.tflite"), "altered, added or removed"),
         (lambda members, manifest: members.update({"../run.py": b"x"}), "altered, added or removed"),
         (lambda members, manifest: manifest.update(default="lisa"), "manifest was altered"),
-        (lambda members, manifest: manifest.update(format=99), "format 99.*Upgrade pumpwatch"),
+        (
+            lambda members, manifest: manifest.update(format=FORMAT + 1),
+            f"format {FORMAT + 1}.*Upgrade pumpwatch",
+        ),
         (lambda members, manifest: manifest.update(deep=nested(40)), "nested deeper than the limit of 16"),
         (lambda members, manifest: members.update(big=bytes(bundles.MAX_BYTES)), "limit of 64 MiB"),
         (
