@@ -10,12 +10,12 @@ demo: .venv/base-installed
 
 test: lint
 	@$(BIN)/python tests/support/get_firmware.py
-	$(BIN)/coverage run -m pytest --quiet tests/safety
+	$(BIN)/coverage run -m pytest --quiet tests/device/safety
 	$(BIN)/coverage report
-	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist loadfile --ignore tests/safety
+	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist loadfile --ignore tests/device/safety
 
 mutants: .venv/test-installed
-	$(BIN)/pytest --quiet --capture no -p mutants tests/safety
+	$(BIN)/pytest --quiet --capture no -p mutants tests/device/safety
 
 lint: .venv/test-installed .venv/stubs-installed
 	$(BIN)/ruff check .

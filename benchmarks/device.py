@@ -13,13 +13,13 @@ import m2cgen
 import numpy as np
 from workloads import FIRST_TIMED_ROW, STOP_ROW, grow_forest, hardest_stretch, person_with_a_stop
 
-from pumpwatch.detectors import lstm_encoder
 from pumpwatch.detectors.lstm_forest import CERTAIN
+from pumpwatch.features import lstm_encoder
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.detectors.lstm_forest import ENCODER_FILE, encoder_stage
 from pumpwatch_codegen.micropython.build import compile_model, compile_mpy
 from pumpwatch_codegen.model import assemble
-from pumpwatch_codegen.tflite_lstm import read_lstm
+from pumpwatch_codegen.tables.tflite_lstm import read_lstm
 from pumpwatch_hil import Target, open_target, replay_samples
 from pumpwatch_host.engine import Engine, run_stage, to_samples
 from pumpwatch_host.traces import Trace

@@ -3,10 +3,10 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from pumpwatch import sample
+from pumpwatch.inputs import sample
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.model import Model, assemble
-from pumpwatch_codegen.trees import flatten_trees
+from pumpwatch_codegen.tables.trees import flatten_trees
 from pumpwatch_host.detectors.lstm_forest import training as lstm_forest
 from pumpwatch_host.engine import Words, to_samples
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate, simulate_person

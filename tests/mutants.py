@@ -1,4 +1,4 @@
-"""Mutation tests for the cleaner, the guard and the alarm logic: `pytest -p mutants tests/safety`.
+"""Mutation tests for the cleaner, the guard and the alarm logic: `pytest -p mutants tests/device/safety`.
 
 Each mutant changes one thing in one kernel, and some test must then fail. One that no test can tell apart is
 listed with the reason in `safety/survivors.toml`. mutmut skips decorated functions, which every kernel is.
@@ -17,13 +17,13 @@ import hypothesis
 from _pytest.runner import runtestprotocol
 
 TESTS_OF = {
-    "clock": "test_cleaner",
-    "sample": "test_cleaner",
-    "guard": "test_guard",
-    "detectors.fused_readiness": "test_readiness",
+    "inputs.clock": "test_cleaner",
+    "inputs.sample": "test_cleaner",
+    "alarms.guard": "test_guard",
+    "inputs.quality": "test_readiness",
     "detectors.fused": "test_alarms",
 }
-SURVIVORS = Path(__file__).with_name("safety") / "survivors.toml"
+SURVIVORS = Path(__file__).with_name("device") / "safety" / "survivors.toml"
 TIMEOUT_CPU_S = 15  # some mutants never leave a loop
 SURVIVED = 255
 SWAPS = {

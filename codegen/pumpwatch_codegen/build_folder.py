@@ -10,7 +10,7 @@ from pathlib import Path
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
-from pumpwatch_codegen.layout import layout_text
+from pumpwatch_codegen.linking.layout import layout_text
 from pumpwatch_codegen.micropython.boards import Board
 from pumpwatch_codegen.micropython.build import AGENT_MODULE, Build, compile_model
 from pumpwatch_codegen.micropython.frozen import frozen_files

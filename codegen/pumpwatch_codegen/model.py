@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch import report
+from pumpwatch.detectors import report
 from pumpwatch_codegen.bundle import Bundle, load_bundle
 from pumpwatch_codegen.detectors import detector_module
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.linking.stage import FORMAT_1_SAMPLE_STAGE, SAMPLE_STAGE, Kernel, Stage
 from pumpwatch_codegen.section import Section
-from pumpwatch_codegen.stage import FORMAT_1_SAMPLE_STAGE, SAMPLE_STAGE, Kernel, Stage
 
 WORD_BYTES = 4
 LEARNED = "learned"

@@ -28,7 +28,7 @@ from pumpwatch.codes import (
     SUSPENDED,
     WARMING_UP,
 )
-from pumpwatch.snapshot import SnapshotRefused
+from pumpwatch.storage.snapshot import SnapshotRefused
 from pumpwatch.watch import ModelRefused, Watch
 
 __all__ = [

@@ -24,8 +24,8 @@ from pumpwatch.frame import (
     decode,
     encode,
 )
-from pumpwatch.sample import IN_WORDS
-from pumpwatch.snapshot import FORMAT_AT, MODEL_AT, SNAPSHOT_FORMAT, copy_bytes
+from pumpwatch.inputs.sample import IN_WORDS
+from pumpwatch.storage.snapshot import FORMAT_AT, MODEL_AT, SNAPSHOT_FORMAT, copy_bytes
 from pumpwatch.viper import Any, micropython
 
 SAMPLE_BYTES = 4 * IN_WORDS

@@ -7,12 +7,18 @@ which is smaller.
 import sys
 from array import array
 
-from pumpwatch.checksum import crc_add, crc_begin, crc_matches
-from pumpwatch.clock import LAST_CALL_MIN, MINUTES_MASK, STARTED
 from pumpwatch.detectors.fused import OUT_ACTIVE, OUT_HELD_BACK, OUT_REMINDER, OUT_UNACKNOWLEDGED
-from pumpwatch.known_samples import SELF_TEST_SAMPLES, known_sample
-from pumpwatch.report import OUT_ALARM, OUT_CONFIDENCE, OUT_PRIORITY, OUT_RISK, OUT_SCORE, OUT_STATUS
-from pumpwatch.sample import (
+from pumpwatch.detectors.report import (
+    OUT_ALARM,
+    OUT_CONFIDENCE,
+    OUT_PRIORITY,
+    OUT_RISK,
+    OUT_SCORE,
+    OUT_STATUS,
+)
+from pumpwatch.inputs.clock import LAST_CALL_MIN, MINUTES_MASK, STARTED
+from pumpwatch.inputs.known_samples import SELF_TEST_SAMPLES, known_sample
+from pumpwatch.inputs.sample import (
     IN_BASAL_MU,
     IN_BOLUS_MU,
     IN_CARBS_G,
@@ -23,7 +29,8 @@ from pumpwatch.sample import (
     INPUT_MAX,
     UNKNOWN,
 )
-from pumpwatch.snapshot import (
+from pumpwatch.storage.checksum import crc_add, crc_begin, crc_matches
+from pumpwatch.storage.snapshot import (
     LEARNED_TAG,
     OVERHEAD_BYTES,
     STATE_AT,

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pumpwatch import sample
+from pumpwatch.inputs import sample
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath

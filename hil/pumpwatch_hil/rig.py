@@ -9,8 +9,10 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from pumpwatch import frame, report, sample
-from pumpwatch.snapshot import STATE_AT
+from pumpwatch import frame
+from pumpwatch.detectors import report
+from pumpwatch.inputs import sample
+from pumpwatch.storage.snapshot import STATE_AT
 from pumpwatch_codegen.errors import CheckFailed, PumpwatchError
 from pumpwatch_codegen.micropython.build import AGENT_MODULE, compile_model
 from pumpwatch_codegen.model import WORD_BYTES, Model

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from pumpwatch import codes, sample
+from pumpwatch import codes
+from pumpwatch.inputs import sample
 from pumpwatch_codegen.errors import CheckFailed
 from pumpwatch_hil.rig import Rig
 from pumpwatch_host.engine import Words

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pumpwatch import codes, report
+from pumpwatch import codes
+from pumpwatch.detectors import report
 from pumpwatch.detectors.fused import OUT_BY_GUARD, OUT_REMINDER
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.model import Model, assemble

@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch import clock, codes, sample
+from pumpwatch import codes
 from pumpwatch.detectors.fused import OUT_UNACKNOWLEDGED
-from pumpwatch.snapshot import SNAPSHOT_FORMAT, SNAPSHOT_MAGIC
+from pumpwatch.inputs import clock, sample
+from pumpwatch.storage.snapshot import SNAPSHOT_FORMAT, SNAPSHOT_MAGIC
+from pumpwatch_codegen.linking.stage import Stage
 from pumpwatch_codegen.model import Model
-from pumpwatch_codegen.stage import Stage
 from pumpwatch_host.jit import compiled_loop
 from pumpwatch_host.traces.trace import ROW_MARKS, Trace
 

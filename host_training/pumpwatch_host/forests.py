@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from pumpwatch.kernels.trees import sum_leaves
 from pumpwatch_codegen.section import Ints, Section
-from pumpwatch_codegen.trees import pack_trees
+from pumpwatch_codegen.tables.trees import pack_trees
 from pumpwatch_host.jit import compiled_map
 
 

@@ -15,11 +15,12 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from pumpwatch import report, sample
+from pumpwatch.detectors import report
+from pumpwatch.inputs import sample
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import cache_dir, write_atomically
-from pumpwatch_codegen.link import Dialect, RewriteLoads, link_kernels, linked_name
-from pumpwatch_codegen.stage import FORMAT_1_SAMPLE_STAGE, SAMPLE_STAGE, Kernel
+from pumpwatch_codegen.linking.link import Dialect, RewriteLoads, link_kernels, linked_name
+from pumpwatch_codegen.linking.stage import FORMAT_1_SAMPLE_STAGE, SAMPLE_STAGE, Kernel
 
 HEADER = """from numba import int64, njit, uint64
 

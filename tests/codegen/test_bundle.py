@@ -14,7 +14,7 @@ from pumpwatch_codegen.bundle import SHIPPED_BUNDLE, Bundle, load_bundle, save_b
 from pumpwatch_codegen.detectors import DETECTOR_NAMES
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import write_atomically
-from pumpwatch_codegen.layout import layout_text
+from pumpwatch_codegen.linking.layout import layout_text
 from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import assemble
 from pumpwatch_codegen.section import FORMAT

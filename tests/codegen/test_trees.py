@@ -5,7 +5,7 @@ from sklearn.tree import DecisionTreeRegressor
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.section import Section
-from pumpwatch_codegen.trees import Tree, flatten_trees, pack_trees
+from pumpwatch_codegen.tables.trees import Tree, flatten_trees, pack_trees
 from pumpwatch_host.forests import forest_sums
 
 

@@ -9,14 +9,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pumpwatch
-from pumpwatch import ModelRefused, Watch, codes, sample
+from pumpwatch import ModelRefused, Watch, codes
+from pumpwatch.inputs import sample
 from pumpwatch.kernels import matrix, quantized, trees
 from pumpwatch_codegen.bundle import load_bundle
-from pumpwatch_codegen.link import Dialect, kernels_source
+from pumpwatch_codegen.linking.link import Dialect, kernels_source
 from pumpwatch_codegen.micropython.build import compile_model, compile_mpy
 from pumpwatch_codegen.model import assemble
-from pumpwatch_codegen.quantized import scale_words, sigmoid_table
-from pumpwatch_codegen.trees import pack_trees
+from pumpwatch_codegen.tables.quantized import scale_words, sigmoid_table
+from pumpwatch_codegen.tables.trees import pack_trees
 from pumpwatch_host.engine import Engine, to_samples
 from pumpwatch_host.forests import forest_sums
 from pumpwatch_host.simulation import Cohort, simulate_person

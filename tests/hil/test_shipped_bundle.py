@@ -3,7 +3,8 @@ import json
 import numpy as np
 import pytest
 
-from pumpwatch import codes, report
+from pumpwatch import codes
+from pumpwatch.detectors import report
 from pumpwatch_codegen.detectors import DETECTOR_NAMES
 from pumpwatch_codegen.model import assemble
 from pumpwatch_hil import replay_samples

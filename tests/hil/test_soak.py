@@ -1,8 +1,9 @@
 import numpy as np
 
-from pumpwatch import Watch, clock, frame, sample
+from pumpwatch import Watch, frame
+from pumpwatch.inputs import clock, sample
 from pumpwatch.kernels import rings
-from pumpwatch_codegen.link import linked_name
+from pumpwatch_codegen.linking.link import linked_name
 from pumpwatch_codegen.model import assemble
 from pumpwatch_hil import Rig
 from support.checked import checked_module

@@ -1,6 +1,6 @@
 """Kernels that use all that the rules allow, chosen for where C's meaning differs from Python's."""
 
-from pumpwatch.clock import TICK_MIN as STEP
+from pumpwatch.inputs.clock import TICK_MIN as STEP
 from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.viper import micropython, ptr8, ptr16, ptr32
 

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import numpy as np
 
 from pumpwatch import Watch, viper
-from pumpwatch_codegen.link import Dialect, kernels_source, linked_name
+from pumpwatch_codegen.linking.link import Dialect, kernels_source, linked_name
 from pumpwatch_codegen.micropython.emit import model_source, stages_source
 
 

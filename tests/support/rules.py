@@ -7,14 +7,15 @@ from types import SimpleNamespace
 
 import numpy as np
 
-from pumpwatch import guard, report, sample
-from pumpwatch.detectors import fused, fused_margins, fused_readiness
-from pumpwatch.detectors.fused_scores import NOT_JUDGED
+from pumpwatch.alarms import guard
+from pumpwatch.detectors import fused, fused_thresholds, report
+from pumpwatch.detectors.fused_networks import NOT_JUDGED
+from pumpwatch.inputs import quality, sample
 from pumpwatch.viper import ptr32
 from pumpwatch_codegen.detectors.fused import alarm_params
 from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS
-from pumpwatch_codegen.guard import guard_stage
-from pumpwatch_codegen.stage import slot_names
+from pumpwatch_codegen.linking.alarms import guard_stage
+from pumpwatch_codegen.linking.stage import slot_names
 from pumpwatch_host.detectors.fused.rules import Guard, rules_section
 
 QUIET_MARGIN = -999
@@ -51,11 +52,11 @@ class Rules:
 
     def __init__(self, **guard_limits):
         section = rules_section(Guard(**guard_limits))
-        self.cleaner, self.margins = Cleaner(), words(fused_margins.OUT_WORDS)
-        self.guard, self.readiness = words(guard.OUT_WORDS), words(fused_readiness.OUT_WORDS)
+        self.cleaner, self.margins = Cleaner(), words(fused_thresholds.OUT_WORDS)
+        self.guard, self.readiness = words(guard.OUT_WORDS), words(quality.OUT_WORDS)
         self.out = words(fused.OUT_WORDS)
         self._guard = words(guard_stage(section).tables["params"]), words(guard.STATE_WORDS)
-        self._readiness = words(fused_readiness.STATE_WORDS)
+        self._readiness = words(quality.STATE_WORDS)
         self._alarms = words(alarm_params(section)), words(fused.STATE_WORDS)
         self.now, self.rings = -5, []
 
@@ -64,8 +65,8 @@ class Rules:
         """Past every warm-up, with the next sample due at minute 0."""
         rules = cls()
         rules.now = -5 - 30
-        rules._readiness[fused_readiness.LOG_TICKS] = fused_readiness.PUMP_WARM_TICKS
-        rules._readiness[fused_readiness.SETTLED_READINGS] = fused_readiness.SENSOR_WARM_READINGS
+        rules._readiness[quality.LOG_TICKS] = quality.PUMP_WARM_TICKS
+        rules._readiness[quality.SETTLED_READINGS] = quality.SENSOR_WARM_READINGS
         return rules.hold(120, 30)
 
     def step(self, glucose, after=5, flags=0, basal=80, **margins):
@@ -76,13 +77,9 @@ class Rules:
                 report.hold_report(self.out, tick)
                 continue
             guard.step(self.guard, tick, *self._guard)
-            fused_readiness.step(self.readiness, tick, self._readiness)
+            quality.step(self.readiness, tick, self._readiness)
             for at, fault in enumerate(SCORED_FAULTS):
-                ready = (
-                    fused_readiness.OUT_PUMP_READY
-                    if fault in PUMP_FAULTS
-                    else fused_readiness.OUT_SENSOR_READY
-                )
+                ready = quality.OUT_PUMP_READY if fault in PUMP_FAULTS else quality.OUT_SENSOR_READY
                 self.margins[at] = margins.get(fault, QUIET_MARGIN) if self.readiness[ready] else NOT_JUDGED
             fused.step(self.out, tick, self.readiness, self.margins, self.guard, *self._alarms)
         if alarm := self.out[report.OUT_ALARM]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pumpwatch import sample
+from pumpwatch.inputs import sample
 from pumpwatch_host.traces import Trace
 
 START = np.datetime64("2025-01-06T00:00:00")

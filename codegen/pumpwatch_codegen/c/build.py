@@ -13,7 +13,7 @@ from pumpwatch_codegen.c.library import agent_sources, library_sources, render
 from pumpwatch_codegen.c.vectors import make_vectors
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
-from pumpwatch_codegen.layout import layout_text
+from pumpwatch_codegen.linking.layout import layout_text
 from pumpwatch_codegen.model import WORD_BYTES, Model, assemble
 from pumpwatch_codegen.output_folder import write_folder
 

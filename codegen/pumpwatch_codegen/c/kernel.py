@@ -10,10 +10,11 @@ from dataclasses import dataclass, field
 from functools import cache
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_codegen.link import PUBLIC_CONSTANTS_MODULE
-from pumpwatch_codegen.source import function_tree, is_constant, syntax_tree
-from pumpwatch_codegen.stage import Kernel
+from pumpwatch_codegen.linking.link import PUBLIC_CONSTANTS_MODULE
+from pumpwatch_codegen.linking.source import function_tree, is_constant, syntax_tree
+from pumpwatch_codegen.linking.stage import Kernel
 
+UNSPOKEN_PACKAGES = ("pumpwatch", "inputs", "features", "detectors", "alarms", "storage", "kernels")
 ELEMENT_TYPES = {"ptr8": "uint8_t", "ptr16": "uint16_t", "ptr32": "int32_t"}
 
 
@@ -21,7 +22,7 @@ def module_prefix(module: str) -> str:
     """C has one namespace, so each name begins with that of its module."""
     if module == PUBLIC_CONSTANTS_MODULE:
         return "pumpwatch"
-    return "_".join(part for part in module.split(".") if part not in ("pumpwatch", "detectors", "kernels"))
+    return "_".join(part for part in module.split(".") if part not in UNSPOKEN_PACKAGES)
 
 
 @cache

@@ -9,8 +9,8 @@ from pumpwatch_codegen.c.functions import Function, translate
 from pumpwatch_codegen.c.kernel import Constant, KernelSource, read_kernels
 from pumpwatch_codegen.c.text import INDENT, comment, define, wrapped
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_codegen.link import PUBLIC_CONSTANTS_MODULE
-from pumpwatch_codegen.stage import Kernel
+from pumpwatch_codegen.linking.link import PUBLIC_CONSTANTS_MODULE
+from pumpwatch_codegen.linking.stage import Kernel
 
 ASSEMBLY_FOLDER = Path(__file__).parent / "armv6m"
 """`matrix_multiply_int8.s` here stands in for the kernel of that name on Cortex-M0, M0+ and M23."""

@@ -14,14 +14,16 @@ import jinja2
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch import clock, codes, frame, known_samples, report, sample, snapshot, watch
-from pumpwatch.detectors import fused
+from pumpwatch import codes, frame, watch
+from pumpwatch.detectors import fused, report
+from pumpwatch.inputs import clock, known_samples, sample
+from pumpwatch.storage import snapshot
 from pumpwatch_codegen.c import text
 from pumpwatch_codegen.c.kernel import Constant, comments, find_constant
 from pumpwatch_codegen.c.kernels_source import definitions, translate_kernels
-from pumpwatch_codegen.known_answer import known_answer
+from pumpwatch_codegen.linking.known_answer import known_answer
+from pumpwatch_codegen.linking.source import assigned_names
 from pumpwatch_codegen.model import WORD_BYTES, Model
-from pumpwatch_codegen.source import assigned_names
 
 LIBRARY_FILES = (
     "pumpwatch.h",

@@ -6,11 +6,12 @@ from functools import reduce
 from operator import or_
 from typing import NamedTuple
 
-from pumpwatch import codes, report
-from pumpwatch.clock import MINUTES_MASK, TICK_MIN
+from pumpwatch import codes
+from pumpwatch.detectors import report
 from pumpwatch.detectors.fused import OUT_UNACKNOWLEDGED
-from pumpwatch.sample import INPUT_MAX, TICKS_PER_HOUR, UNKNOWN
-from pumpwatch_codegen.interpreter import Interpreter
+from pumpwatch.inputs.clock import MINUTES_MASK, TICK_MIN
+from pumpwatch.inputs.sample import INPUT_MAX, TICKS_PER_HOUR, UNKNOWN
+from pumpwatch_codegen.linking.interpreter import Interpreter
 from pumpwatch_codegen.model import Model
 
 WARM_UP_TICKS = 29 * TICKS_PER_HOUR  # past every detector's

@@ -1,27 +1,22 @@
 """`fused` as stages: readiness, features, the networks' scores, personal thresholds and the alarm logic."""
 
 from pumpwatch import codes
-from pumpwatch.detectors import (
-    fused,
-    fused_features,
-    fused_habits,
-    fused_margins,
-    fused_readiness,
-    fused_scores,
-)
-from pumpwatch.detectors.fused_days import DAYS
-from pumpwatch.detectors.fused_rings import RING_TICKS, RINGS
+from pumpwatch.detectors import fused, fused_networks, fused_thresholds
+from pumpwatch.features import habits, summary
+from pumpwatch.features.days import DAYS
+from pumpwatch.features.history import RING_TICKS, RINGS
+from pumpwatch.inputs import quality
 from pumpwatch.kernels.network import ACTIVATION_MAX
 from pumpwatch_codegen.detectors import fused_format_1
 from pumpwatch_codegen.detectors.fused_tables import feature_table, networks
 from pumpwatch_codegen.faults import SCORED_FAULTS
-from pumpwatch_codegen.guard import guard_stage
+from pumpwatch_codegen.linking.alarms import guard_stage
+from pumpwatch_codegen.linking.stage import Stage, pack_params
 from pumpwatch_codegen.section import Ints, Section, malformed
-from pumpwatch_codegen.stage import Stage, pack_params
 
-READINESS_STAGE = Stage(fused_readiness.step, state={"state": fused_readiness.STATE_WORDS})
+READINESS_STAGE = Stage(quality.step, state={"state": quality.STATE_WORDS})
 ALARM_RANGES = {"reminder_min": (15, 120), "still_high_mgdl": (140, 300), "longest_doubt_min": (0, 60)}
-LARGEST_SHIFT = 8 * fused_scores.LOGIT_ONE
+LARGEST_SHIFT = 8 * fused_networks.LOGIT_ONE
 ADAPTATION_RANGES = {
     "typical": (-ACTIVATION_MAX, ACTIVATION_MAX),
     "gain_percent": (0, 150),
@@ -33,13 +28,13 @@ ADAPTATION_RANGES = {
 
 def features_stage(section: Section) -> Stage:
     return Stage(
-        fused_features.step,
-        tables={"table": feature_table(section, fused_features.FACTS)},
+        summary.step,
+        tables={"table": feature_table(section, summary.FACTS)},
         state={
-            "state": fused_habits.STATE_WORDS,
+            "state": habits.STATE_WORDS,
             "rings": RINGS * RING_TICKS,
-            "facts": fused_features.FACTS,
-            "learned": fused_habits.LEARNED_LENGTH,
+            "facts": summary.FACTS,
+            "learned": habits.LEARNED_LENGTH,
         },
     )
 
@@ -47,9 +42,9 @@ def features_stage(section: Section) -> Stage:
 def scores_stage(section: Section) -> Stage:
     layers, tables, state, bounds = networks(section)
     return Stage(
-        fused_scores.step,
+        fused_networks.step,
         inputs={"readiness": READINESS_STAGE, "features": features_stage(section)},
-        tables={"params": pack_params(fused_scores, **layers), **tables},
+        tables={"params": pack_params(fused_networks, **layers), **tables},
         state=state,
         bounds=bounds,
     )
@@ -61,12 +56,12 @@ def margins_stage(section: Section) -> Stage:
         name: section.integers(name, (len(SCORED_FAULTS),), *allowed)
         for name, allowed in ADAPTATION_RANGES.items()
     }
-    set_age = section.integers("set_age_odds", (fused_margins.SET_AGES,), -LARGEST_SHIFT, LARGEST_SHIFT)
+    set_age = section.integers("set_age_odds", (fused_thresholds.SET_AGES,), -LARGEST_SHIFT, LARGEST_SHIFT)
     return Stage(
-        fused_margins.step,
+        fused_thresholds.step,
         inputs={"guard": guard_stage(section), "scores": scores_stage(section)},
-        tables={"params": pack_params(fused_margins, threshold=base, set_age_odds=set_age, **adaptation)},
-        state={"state": fused_margins.STATE_WORDS, "learned": len(SCORED_FAULTS) * DAYS},
+        tables={"params": pack_params(fused_thresholds, threshold=base, set_age_odds=set_age, **adaptation)},
+        state={"state": fused_thresholds.STATE_WORDS, "learned": len(SCORED_FAULTS) * DAYS},
     )
 
 

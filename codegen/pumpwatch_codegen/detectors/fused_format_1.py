@@ -1,12 +1,12 @@
 """`fused` as format-1 bundles hold it: features, then networks with their rules, and no guard."""
 
-from pumpwatch.detectors.fused_rings import RING_TICKS, RINGS
+from pumpwatch.features.history import RING_TICKS, RINGS
 from pumpwatch.format_1 import fused, fused_features, fused_history
 from pumpwatch.kernels.network import ACTIVATION_MAX
 from pumpwatch_codegen.detectors.fused_tables import feature_table, networks
 from pumpwatch_codegen.faults import SCORED_FAULTS
+from pumpwatch_codegen.linking.stage import Stage, pack_params
 from pumpwatch_codegen.section import Section
-from pumpwatch_codegen.stage import Stage, pack_params
 
 
 def features_stage(section: Section) -> Stage:

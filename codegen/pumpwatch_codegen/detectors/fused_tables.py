@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pumpwatch.detectors import fused_table as features
-from pumpwatch.detectors.fused_rings import RING_MASK
-from pumpwatch.detectors.fused_scores import PUMP_FAULTS, SCORED_FAULTS
+from pumpwatch.detectors.fused_networks import PUMP_FAULTS, SCORED_FAULTS
+from pumpwatch.features import network_inputs as features
+from pumpwatch.features.history import RING_MASK
 from pumpwatch.kernels.matrix import COLUMN_GROUP, WEIGHT_BIAS
 from pumpwatch.kernels.network import ACTIVATION_MAX, LAYERS
+from pumpwatch_codegen.linking.stage import Bound, prove
 from pumpwatch_codegen.section import Ints, Section, malformed
-from pumpwatch_codegen.stage import Bound, prove
 
 OUTPUTS = {"pump": PUMP_FAULTS, "sensor": SCORED_FAULTS - PUMP_FAULTS}
 MAX_WIDTH = 1024

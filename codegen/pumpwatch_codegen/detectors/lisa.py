@@ -1,10 +1,10 @@
 """Howsmon's rule: three limits and a snooze."""
 
 from pumpwatch.detectors import lisa
-from pumpwatch.report import OUT_SCORE
-from pumpwatch.sample import TICKS_PER_DAY, TICKS_PER_HOUR
+from pumpwatch.detectors.report import OUT_SCORE
+from pumpwatch.inputs.sample import TICKS_PER_DAY, TICKS_PER_HOUR
+from pumpwatch_codegen.linking.stage import Stage, pack_params, prove
 from pumpwatch_codegen.section import Section
-from pumpwatch_codegen.stage import Stage, pack_params, prove
 
 
 def stage(section: Section) -> Stage:

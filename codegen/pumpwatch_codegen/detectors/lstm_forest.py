@@ -2,17 +2,18 @@
 
 import numpy as np
 
-from pumpwatch import sample
-from pumpwatch.detectors import lstm_encoder, lstm_forest, on_board
-from pumpwatch.detectors.lstm_encoder import GAIN_BITS, INPUT_COLUMNS, ROWS, SIGNALS, UNITS, WINDOW
+from pumpwatch.detectors import lstm_forest
+from pumpwatch.detectors.report import OUT_SCORE
+from pumpwatch.features import lstm_encoder, on_board
+from pumpwatch.features.lstm_encoder import GAIN_BITS, INPUT_COLUMNS, ROWS, SIGNALS, UNITS, WINDOW
+from pumpwatch.inputs import sample
 from pumpwatch.kernels.matrix import WEIGHT_BIAS
 from pumpwatch.kernels.quantized import INT16_MAX, INT16_MIN, RESCALE_MAX, SCALE_LEFT
-from pumpwatch.report import OUT_SCORE
-from pumpwatch_codegen.quantized import scale_words, sigmoid_table
+from pumpwatch_codegen.linking.stage import Bound, Stage, pack_params, prove
 from pumpwatch_codegen.section import Ints, Section, malformed
-from pumpwatch_codegen.stage import Bound, Stage, pack_params, prove
-from pumpwatch_codegen.tflite_lstm import Quantization, read_lstm
-from pumpwatch_codegen.trees import pack_trees
+from pumpwatch_codegen.tables.quantized import scale_words, sigmoid_table
+from pumpwatch_codegen.tables.tflite_lstm import Quantization, read_lstm
+from pumpwatch_codegen.tables.trees import pack_trees
 
 ENCODER_FILE = "encoder.tflite"
 SMALLER_WEIGHTS = "Shrink the encoder's weights and biases: train for fewer epochs or at a lower rate."

@@ -1,12 +1,12 @@
 """Zheng's detector: two absorption lags, a table of exp(gamma * slope), a forest and two thresholds."""
 
 from pumpwatch.detectors import meal_eif as device
+from pumpwatch.detectors.report import OUT_SCORE
+from pumpwatch.inputs.sample import CARBS_MAX_G, COUNT_MAX, INSULIN_MAX_MU, TICK_MIN
 from pumpwatch.kernels.oblique_trees import FEATURES, NORMAL_BIAS, OFFSET_BIAS
-from pumpwatch.report import OUT_SCORE
-from pumpwatch.sample import CARBS_MAX_G, COUNT_MAX, INSULIN_MAX_MU, TICK_MIN
-from pumpwatch_codegen.oblique_trees import pack_oblique_trees
+from pumpwatch_codegen.linking.stage import Stage, pack_params, prove
 from pumpwatch_codegen.section import Section
-from pumpwatch_codegen.stage import Stage, pack_params, prove
+from pumpwatch_codegen.tables.oblique_trees import pack_oblique_trees
 
 LAG_RANGE_MIN = (10, 240)
 MAX_RISE_TICKS = 12

@@ -10,10 +10,10 @@ from numpy.typing import NDArray
 
 from pumpwatch import codes
 from pumpwatch.detectors import pca_spe as device
-from pumpwatch.report import OUT_SCORE
-from pumpwatch.sample import COUNT_MAX, GLUCOSE_MAX_MGDL
+from pumpwatch.detectors.report import OUT_SCORE
+from pumpwatch.inputs.sample import COUNT_MAX, GLUCOSE_MAX_MGDL
+from pumpwatch_codegen.linking.stage import Bound, Stage, pack_params, prove
 from pumpwatch_codegen.section import SMALL_INT_MAX, Ints, Section, malformed
-from pumpwatch_codegen.stage import Bound, Stage, pack_params, prove
 
 Floats = NDArray[np.float64]
 

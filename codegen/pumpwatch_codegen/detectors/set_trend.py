@@ -3,11 +3,11 @@
 import numpy as np
 
 from pumpwatch.detectors import set_trend
+from pumpwatch.detectors.report import OUT_SCORE
+from pumpwatch.inputs.sample import COUNT_MAX, GLUCOSE_MAX_MGDL, TICKS_PER_DAY
 from pumpwatch.kernels import segments
-from pumpwatch.report import OUT_SCORE
-from pumpwatch.sample import COUNT_MAX, GLUCOSE_MAX_MGDL, TICKS_PER_DAY
+from pumpwatch_codegen.linking.stage import Stage, pack_params, prove
 from pumpwatch_codegen.section import SMALL_INT_MAX, Ints, Section, malformed
-from pumpwatch_codegen.stage import Stage, pack_params, prove
 
 ONE_Q12 = 2**12
 LARGEST_Q12 = segments.COEFFICIENT_MAX_Q12

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch.detectors import site_features as device
-from pumpwatch.sample import COUNT_MAX, GLUCOSE_MAX_MGDL, TICKS_PER_HOUR
+from pumpwatch.features import site_features as device
+from pumpwatch.inputs.sample import COUNT_MAX, GLUCOSE_MAX_MGDL, TICKS_PER_HOUR
+from pumpwatch_codegen.linking.stage import Stage, pack_params, prove
 from pumpwatch_codegen.section import Ints, Section, malformed
-from pumpwatch_codegen.stage import Stage, pack_params, prove
 
 WINDOW_HOURS = (1, 3, 6, 12, 24, 48)
 FEATURE_NAMES = (

@@ -3,10 +3,10 @@
 import numpy as np
 
 from pumpwatch.detectors import site_hbos
-from pumpwatch.report import OUT_SCORE
+from pumpwatch.detectors.report import OUT_SCORE
 from pumpwatch_codegen.detectors import site_features
+from pumpwatch_codegen.linking.stage import Stage, pack_params, prove
 from pumpwatch_codegen.section import SMALL_INT_MAX, Section, malformed
-from pumpwatch_codegen.stage import Stage, pack_params, prove
 
 UINT16_MAX = 2**16 - 1
 

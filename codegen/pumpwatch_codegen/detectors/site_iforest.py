@@ -1,12 +1,12 @@
 """An isolation forest over the site features."""
 
 from pumpwatch.detectors import site_iforest
-from pumpwatch.detectors.site_features import FEATURES
-from pumpwatch.report import OUT_SCORE
+from pumpwatch.detectors.report import OUT_SCORE
+from pumpwatch.features.site_features import FEATURES
 from pumpwatch_codegen.detectors import site_features
+from pumpwatch_codegen.linking.stage import Stage, pack_params
 from pumpwatch_codegen.section import Section
-from pumpwatch_codegen.stage import Stage, pack_params
-from pumpwatch_codegen.trees import pack_trees
+from pumpwatch_codegen.tables.trees import pack_trees
 
 
 def stage(section: Section) -> Stage:

@@ -3,12 +3,12 @@
 import numpy as np
 
 from pumpwatch.detectors import site_knn
-from pumpwatch.detectors.site_features import FEATURE_MAX_Q8
-from pumpwatch.report import OUT_SCORE
-from pumpwatch.sample import COUNT_MAX
+from pumpwatch.detectors.report import OUT_SCORE
+from pumpwatch.features.site_features import FEATURE_MAX_Q8
+from pumpwatch.inputs.sample import COUNT_MAX
 from pumpwatch_codegen.detectors import site_features
+from pumpwatch_codegen.linking.stage import Stage, pack_params, prove
 from pumpwatch_codegen.section import Section, malformed
-from pumpwatch_codegen.stage import Stage, pack_params, prove
 
 REFERENCES_MAX = 4096
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_codegen.link import Dialect
+from pumpwatch_codegen.linking.link import Dialect
 
 KIB = 1024
 MPY_VERSION = (6, 3)

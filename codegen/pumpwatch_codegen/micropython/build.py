@@ -11,7 +11,7 @@ from pathlib import Path
 import mpy_cross
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_codegen.link import link_runtime_module
+from pumpwatch_codegen.linking.link import board_module, link_runtime_module
 from pumpwatch_codegen.micropython.boards import KIB, Board, find_board
 from pumpwatch_codegen.micropython.emit import model_source, stages_source
 from pumpwatch_codegen.micropython.footprint import Share, detector_shares, predict_ram_bytes
@@ -62,7 +62,11 @@ def runtime_sources(modules: Iterable[str], board: Board) -> dict[str, str]:
     pending = list(modules)
     while pending:
         module = pending.pop()
-        path = "pumpwatch/__init__.py" if module == "pumpwatch" else module.replace(".", "/") + ".py"
+        path = (
+            "pumpwatch/__init__.py"
+            if module == "pumpwatch"
+            else board_module(module).replace(".", "/") + ".py"
+        )
         if path not in sources:
             sources[path], imports = link_runtime_module(module, board.dialect)
             pending += imports

@@ -5,10 +5,10 @@ Only numbers and the package's own names reach the source; no text from a bundle
 
 from collections.abc import Sequence
 
-from pumpwatch import sample
+from pumpwatch.inputs import sample
 from pumpwatch.watch import MODEL_FORMAT
-from pumpwatch_codegen.known_answer import known_answer
-from pumpwatch_codegen.link import Dialect, kernels_source, linked_name
+from pumpwatch_codegen.linking.known_answer import known_answer
+from pumpwatch_codegen.linking.link import Dialect, kernels_source, linked_name
 from pumpwatch_codegen.model import Model
 
 BYTES_PER_LINE = 24

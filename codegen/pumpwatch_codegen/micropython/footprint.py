@@ -5,9 +5,9 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from pumpwatch.checksum import RUNNING
-from pumpwatch.sample import IN_WORDS
-from pumpwatch_codegen.link import link_kernels
+from pumpwatch.inputs.sample import IN_WORDS
+from pumpwatch.storage.checksum import RUNNING
+from pumpwatch_codegen.linking.link import link_kernels
 from pumpwatch_codegen.micropython.boards import Board
 from pumpwatch_codegen.micropython.mpy import BYTECODE, Code, Constant, read_outline
 from pumpwatch_codegen.model import WORD_BYTES, Model

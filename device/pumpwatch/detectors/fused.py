@@ -4,7 +4,7 @@ An episode opens when its alarm rings, and closes after its quiet time without e
 for the first `ACTIVE_MIN` of that. Everything here counts minutes, so episodes age across gaps.
 """
 
-from pumpwatch.clock import COUNT_MAX
+from pumpwatch.alarms.guard import OUT_FALLING, OUT_HOLDS
 from pumpwatch.codes import (
     CHECK_READING,
     INFUSION,
@@ -14,13 +14,9 @@ from pumpwatch.codes import (
     RISK_LOW,
     SUSPENDED,
 )
-from pumpwatch.detectors.fused_margins import OUT_MARGIN
-from pumpwatch.detectors.fused_readiness import OUT_STATUS as READINESS_STATUS
-from pumpwatch.detectors.fused_readiness import OUT_STUCK as READINESS_STUCK
-from pumpwatch.detectors.fused_scores import LOGIT_ONE, NOT_JUDGED, PUMP_FAULTS, SCORED_FAULTS
-from pumpwatch.guard import OUT_FALLING, OUT_HOLDS
-from pumpwatch.kernels.arithmetic import clamp
-from pumpwatch.report import (
+from pumpwatch.detectors.fused_networks import LOGIT_ONE, NOT_JUDGED, PUMP_FAULTS, SCORED_FAULTS
+from pumpwatch.detectors.fused_thresholds import OUT_MARGIN
+from pumpwatch.detectors.report import (
     OUT_CONFIDENCE,
     OUT_RISK,
     OUT_SCORE,
@@ -29,7 +25,10 @@ from pumpwatch.report import (
     clear_alarm,
     raise_alarm,
 )
-from pumpwatch.sample import (
+from pumpwatch.inputs.clock import COUNT_MAX
+from pumpwatch.inputs.quality import OUT_STATUS as READINESS_STATUS
+from pumpwatch.inputs.quality import OUT_STUCK as READINESS_STUCK
+from pumpwatch.inputs.sample import (
     OUT_ELAPSED_MIN,
     OUT_EVENTS,
     OUT_FRESH,
@@ -38,6 +37,7 @@ from pumpwatch.sample import (
     OUT_SET_CHANGE,
     OUT_UNREAD_MIN,
 )
+from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.viper import micropython, ptr32
 
 # Faults are in the order of their alarm bits. The last, `stuck`, has a rule and no score.

@@ -1,11 +1,8 @@
 """Howsmon's rule: glucose has been building up and still rises, although insulin is above its usual level."""
 
 from pumpwatch.codes import INFUSION, RISK_HIGH
-from pumpwatch.kernels.absorption import absorb
-from pumpwatch.kernels.arithmetic import clamp
-from pumpwatch.kernels.rings import slide_sums, value_ago
-from pumpwatch.report import OUT_RISK, OUT_SCORE, REPORT_WORDS, open_report, raise_alarm
-from pumpwatch.sample import (
+from pumpwatch.detectors.report import OUT_RISK, OUT_SCORE, REPORT_WORDS, open_report, raise_alarm
+from pumpwatch.inputs.sample import (
     OUT_BASAL_MU,
     OUT_BOLUS_MU,
     OUT_GLUCOSE_MGDL,
@@ -14,6 +11,9 @@ from pumpwatch.sample import (
     TICKS_PER_DAY,
     TICKS_PER_HOUR,
 )
+from pumpwatch.kernels.absorption import absorb
+from pumpwatch.kernels.arithmetic import clamp
+from pumpwatch.kernels.rings import slide_sums, value_ago
 from pumpwatch.viper import micropython, ptr16, ptr32
 
 GFM_PER_MGDL_HOUR = TICKS_PER_DAY * TICKS_PER_HOUR

@@ -1,9 +1,7 @@
 """Idi's detector: a random forest on the LSTM encoder's latent vector."""
 
 from pumpwatch.codes import INFUSION, RISK_HIGH
-from pumpwatch.detectors.lstm_encoder import OUT_READY
-from pumpwatch.kernels.trees import sum_leaves
-from pumpwatch.report import (
+from pumpwatch.detectors.report import (
     OUT_CONFIDENCE,
     OUT_RISK,
     OUT_SCORE,
@@ -12,6 +10,8 @@ from pumpwatch.report import (
     opens_episode,
     raise_alarm,
 )
+from pumpwatch.features.lstm_encoder import OUT_READY
+from pumpwatch.kernels.trees import sum_leaves
 from pumpwatch.viper import micropython, ptr16, ptr32
 
 CERTAIN = 10000

@@ -1,11 +1,15 @@
 """Zheng's rule: an extended isolation forest finds a rise that carbs and insulin on board do not explain."""
 
 from pumpwatch.codes import MEAL, RISK_HIGH, RISK_LOW
-from pumpwatch.kernels.arithmetic import clamp
-from pumpwatch.kernels.oblique_trees import sum_oblique_leaves
-from pumpwatch.kernels.recent import push_bridging
-from pumpwatch.report import OUT_RISK, OUT_SCORE, REPORT_WORDS, open_report, opens_episode, raise_alarm
-from pumpwatch.sample import (
+from pumpwatch.detectors.report import (
+    OUT_RISK,
+    OUT_SCORE,
+    REPORT_WORDS,
+    open_report,
+    opens_episode,
+    raise_alarm,
+)
+from pumpwatch.inputs.sample import (
     OUT_BASAL_MU,
     OUT_BOLUS_MU,
     OUT_CARBS_G,
@@ -18,6 +22,9 @@ from pumpwatch.sample import (
     TICKS_PER_DAY,
     TICKS_PER_HOUR,
 )
+from pumpwatch.kernels.arithmetic import clamp
+from pumpwatch.kernels.oblique_trees import sum_oblique_leaves
+from pumpwatch.kernels.recent import push_bridging
 from pumpwatch.viper import micropython, ptr8, ptr16, ptr32
 
 MGDL_PER_MMOL = 18

@@ -5,10 +5,7 @@ three classes' discriminants, the faults' discriminants, and each class's residu
 """
 
 from pumpwatch.codes import INFUSION, RISK_HIGH, SENSOR_ONLY
-from pumpwatch.kernels.affine import index_of_largest, multiply_affine
-from pumpwatch.kernels.arithmetic import clamp
-from pumpwatch.kernels.recent import push, push_bridging
-from pumpwatch.report import (
+from pumpwatch.detectors.report import (
     OUT_RISK,
     OUT_SCORE,
     OUT_STATUS,
@@ -17,7 +14,7 @@ from pumpwatch.report import (
     opens_episode,
     raise_alarm,
 )
-from pumpwatch.sample import (
+from pumpwatch.inputs.sample import (
     OUT_BASAL_MU,
     OUT_BOLUS_MU,
     OUT_FRESH,
@@ -26,6 +23,9 @@ from pumpwatch.sample import (
     OUT_PUMP_TICKS,
     OUT_STEADY_TICKS,
 )
+from pumpwatch.kernels.affine import index_of_largest, multiply_affine
+from pumpwatch.kernels.arithmetic import clamp
+from pumpwatch.kernels.recent import push, push_bridging
 from pumpwatch.viper import micropython, ptr8, ptr32
 
 CLASSES = 3

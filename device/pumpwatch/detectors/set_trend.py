@@ -1,9 +1,15 @@
 """Cescon's early warning: glucose changes its dynamics and trends up, while dosing is above yesterday's."""
 
 from pumpwatch.codes import INFUSION, RISK_HIGH, RISK_LOW
-from pumpwatch.kernels.segments import LAST_MGDL, MODEL_Q12, follow_segment
-from pumpwatch.report import OUT_RISK, OUT_SCORE, REPORT_WORDS, open_report, opens_episode, raise_alarm
-from pumpwatch.sample import (
+from pumpwatch.detectors.report import (
+    OUT_RISK,
+    OUT_SCORE,
+    REPORT_WORDS,
+    open_report,
+    opens_episode,
+    raise_alarm,
+)
+from pumpwatch.inputs.sample import (
     LONGEST_DROPOUT_TICKS,
     OUT_BASAL_MU,
     OUT_BOLUS_MU,
@@ -17,6 +23,7 @@ from pumpwatch.sample import (
     TICKS_PER_DAY,
     TICKS_PER_HOUR,
 )
+from pumpwatch.kernels.segments import LAST_MGDL, MODEL_Q12, follow_segment
 from pumpwatch.viper import micropython, ptr16, ptr32
 
 MIDDLE_MGDL = 220

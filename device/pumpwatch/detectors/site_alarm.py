@@ -1,9 +1,9 @@
 """The alarm rule of the three site detectors. Their `params` and `state` begin with its words."""
 
 from pumpwatch.codes import INFUSION, RISK_HIGH
-from pumpwatch.detectors.site_features import OUT_FALL_Q6
-from pumpwatch.report import OUT_RISK, OUT_SCORE, opens_episode, raise_alarm
-from pumpwatch.sample import OUT_GLUCOSE_MGDL
+from pumpwatch.detectors.report import OUT_RISK, OUT_SCORE, opens_episode, raise_alarm
+from pumpwatch.features.site_features import OUT_FALL_Q6
+from pumpwatch.inputs.sample import OUT_GLUCOSE_MGDL
 from pumpwatch.viper import micropython, ptr32
 
 THRESHOLD = 0

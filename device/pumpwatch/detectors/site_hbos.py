@@ -1,8 +1,8 @@
 """The histogram-based outlier score: how rare each site feature's bin is, summed over the features."""
 
+from pumpwatch.detectors.report import REPORT_WORDS, open_report
 from pumpwatch.detectors.site_alarm import RULE_WORDS, TIMER_WORDS, judge
-from pumpwatch.detectors.site_features import OUT_WARM
-from pumpwatch.report import REPORT_WORDS, open_report
+from pumpwatch.features.site_features import OUT_WARM
 from pumpwatch.viper import micropython, ptr8, ptr16, ptr32
 
 EDGE_BIAS = 32768

@@ -1,10 +1,10 @@
 """An isolation forest over the site features: a rare point is cut off after few splits."""
 
+from pumpwatch.detectors.report import REPORT_WORDS, open_report
 from pumpwatch.detectors.site_alarm import RULE_WORDS, TIMER_WORDS, judge
-from pumpwatch.detectors.site_features import OUT_WARM
+from pumpwatch.features.site_features import OUT_WARM
 from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.kernels.trees import sum_leaves
-from pumpwatch.report import REPORT_WORDS, open_report
 from pumpwatch.viper import micropython, ptr16, ptr32
 
 PATH_ONE = 4096

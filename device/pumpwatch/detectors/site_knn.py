@@ -1,9 +1,9 @@
 """The distance to the k-th nearest reference. The person's own past replaces the references one by one."""
 
+from pumpwatch.detectors.report import REPORT_WORDS, open_report
 from pumpwatch.detectors.site_alarm import RULE_WORDS, TIMER_WORDS, judge
-from pumpwatch.detectors.site_features import FEATURE_MAX_Q8, OUT_WARM
+from pumpwatch.features.site_features import FEATURE_MAX_Q8, OUT_WARM
 from pumpwatch.kernels.arithmetic import square_root
-from pumpwatch.report import REPORT_WORDS, open_report
 from pumpwatch.viper import micropython, ptr8, ptr16, ptr32
 
 FARTHEST_Q16 = 0x3FFFFFFF

@@ -1,9 +1,7 @@
 """One alarm that names the fault: a network for the sensor, one for the pump, and rules between the names."""
 
 from pumpwatch.codes import JUDGING, RISK_HIGH, RISK_LOW, SENSOR_ONLY
-from pumpwatch.format_1.fused_features import OUT_PUMP_READY, OUT_SENSOR_READY
-from pumpwatch.kernels.network import LAYER_WORDS, LAYERS, run_network
-from pumpwatch.report import (
+from pumpwatch.detectors.report import (
     OUT_CONFIDENCE,
     OUT_RISK,
     OUT_SCORE,
@@ -13,6 +11,8 @@ from pumpwatch.report import (
     opens_episode,
     raise_alarm,
 )
+from pumpwatch.format_1.fused_features import OUT_PUMP_READY, OUT_SENSOR_READY
+from pumpwatch.kernels.network import LAYER_WORDS, LAYERS, run_network
 from pumpwatch.viper import micropython, ptr8, ptr32
 
 # Faults are in the order of their alarm bits.

@@ -1,7 +1,7 @@
 """The inputs of `fused`'s networks in format 1."""
 
-from pumpwatch.detectors.fused_rings import READINGS_SEEN
-from pumpwatch.detectors.fused_table import FEATURES, SWING_COUNT, UNIT_COUNT, fill_features, find_swings
+from pumpwatch.features.history import READINGS_SEEN
+from pumpwatch.features.network_inputs import FEATURES, SWING_COUNT, UNIT_COUNT, fill_features, find_swings
 from pumpwatch.format_1.fused_history import (
     BASAL_MU,
     BOLUS_MU,
@@ -19,7 +19,7 @@ from pumpwatch.format_1.fused_history import (
     SPREAD,
     remember,
 )
-from pumpwatch.sample import (
+from pumpwatch.inputs.sample import (
     OUT_DAY_TICK,
     OUT_FRESH,
     OUT_GLUCOSE_MGDL,

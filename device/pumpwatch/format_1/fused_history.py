@@ -1,6 +1,6 @@
 """What `fused` remembers in format 1: ten hours of each signal, and running means of the person's habits."""
 
-from pumpwatch.detectors.fused_rings import (
+from pumpwatch.features.history import (
     BOLUS,
     CARBS,
     EXCESS,
@@ -16,8 +16,7 @@ from pumpwatch.detectors.fused_rings import (
     open_tick,
     record_reading,
 )
-from pumpwatch.kernels.arithmetic import clamp
-from pumpwatch.sample import (
+from pumpwatch.inputs.sample import (
     OUT_BASAL_MU,
     OUT_BOLUS_MU,
     OUT_CARBS_G,
@@ -29,6 +28,7 @@ from pumpwatch.sample import (
     TICKS_PER_DAY,
     TICKS_PER_HOUR,
 )
+from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.viper import micropython, ptr16, ptr32
 
 HABIT_BITS = 12

@@ -1,9 +1,14 @@
 """The first stage in format 1. It believes a forward jump of the clock at once, and knows two flags."""
 
-from pumpwatch.clock import COUNT_MAX, LONGEST_BRIDGED_TICKS, SHORTEST_TICK_MIN, TICK_MIN, minutes_between
 from pumpwatch.codes import INSULIN_UNKNOWN, SET_CHANGE
-from pumpwatch.kernels.arithmetic import clamp
-from pumpwatch.sample import (
+from pumpwatch.inputs.clock import (
+    COUNT_MAX,
+    LONGEST_BRIDGED_TICKS,
+    SHORTEST_TICK_MIN,
+    TICK_MIN,
+    minutes_between,
+)
+from pumpwatch.inputs.sample import (
     BASAL_MAX_MU,
     BOLUS_MAX_MU,
     CARBS_MAX_G,
@@ -28,9 +33,10 @@ from pumpwatch.sample import (
     UNKNOWN,
     take_reading,
 )
+from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.viper import micropython, ptr32
 
-OUT_WORDS = 14  # the first words of `pumpwatch.sample`
+OUT_WORDS = 14  # the first words of `pumpwatch.inputs.sample`
 
 STARTED = 0
 LAST_CALL_MIN = 1

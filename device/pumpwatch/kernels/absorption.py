@@ -1,7 +1,7 @@
 """Two equal compartments, through which a dose reaches the blood."""
 
+from pumpwatch.inputs.sample import TICK_MIN
 from pumpwatch.kernels.arithmetic import clamp
-from pumpwatch.sample import TICK_MIN
 from pumpwatch.viper import micropython, ptr32
 
 LAG_MIN = 50

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pumpwatch import codes, report
+from pumpwatch import codes
+from pumpwatch.detectors import report
 from pumpwatch_codegen.model import Model
 from pumpwatch_hil.rig import Steps
 from pumpwatch_hil.scenarios.scenario import Scenario

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from pumpwatch.codes import JUDGING, SENSOR_ONLY
-from pumpwatch.report import OUT_ALARM, OUT_STATUS
-from pumpwatch_codegen.stage import Stage
+from pumpwatch.detectors.report import OUT_ALARM, OUT_STATUS
+from pumpwatch_codegen.linking.stage import Stage
 from pumpwatch_host.engine import Words, run_stage
 from pumpwatch_host.scoring.splits import person_folds
 from pumpwatch_host.simulation import FaultPlan

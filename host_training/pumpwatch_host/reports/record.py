@@ -7,8 +7,8 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch import report
-from pumpwatch.detectors.fused_scores import NOT_JUDGED
+from pumpwatch.detectors import report
+from pumpwatch.detectors.fused_networks import NOT_JUDGED
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.detectors import detector_module
 from pumpwatch_codegen.model import assemble

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
-from pumpwatch.detectors.fused_scores import LOGIT_ONE
+from pumpwatch.detectors.fused_networks import LOGIT_ONE
 from pumpwatch_codegen.bundle import Bundle, load_bundle
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.faults import SCORED_FAULTS

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import maximum_filter1d
 
-from pumpwatch.detectors.fused_readiness import OUT_PUMP_READY, OUT_SENSOR_READY
-from pumpwatch.guard import OUT_HOLDS
+from pumpwatch.alarms.guard import OUT_HOLDS
+from pumpwatch.inputs.quality import OUT_PUMP_READY, OUT_SENSOR_READY
 from pumpwatch_codegen.detectors.fused import READINESS_STAGE, features_stage
 from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS
-from pumpwatch_codegen.guard import guard_stage
+from pumpwatch_codegen.linking.alarms import guard_stage
 from pumpwatch_codegen.model import Model
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors.fused.features import INPUTS, feature_table
@@ -54,8 +54,8 @@ def features_model() -> Model:
 def network_inputs(network: str, outputs: Words) -> tuple[NDArray[np.int8], NDArray[np.bool_]]:
     """From the outputs of `features_model`: the network's inputs, and whether the device would run it."""
     regions = features_model().regions
-    features = outputs[:, regions["fused_features", "out"].span][:, INPUTS[network]]
-    return features.astype(np.int8), outputs[:, regions["fused_readiness", "out"].start + READY[network]] == 1
+    features = outputs[:, regions["summary", "out"].span][:, INPUTS[network]]
+    return features.astype(np.int8), outputs[:, regions["quality", "out"].start + READY[network]] == 1
 
 
 def _near_guard(outputs: Words) -> NDArray[np.bool_]:

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pumpwatch.detectors import fused_features as facts
-from pumpwatch.detectors import fused_habits as habits
-from pumpwatch.detectors.fused_rings import (
+from pumpwatch.features import habits
+from pumpwatch.features import summary as facts
+from pumpwatch.features.history import (
     BOLUS,
     CARBS,
     EXCESS,
@@ -17,7 +17,7 @@ from pumpwatch.detectors.fused_rings import (
     ROUGHNESS,
     SLOPE,
 )
-from pumpwatch.detectors.fused_table import CENTRE, FACT, FEATURES, KNEE, UNIT_COUNT
+from pumpwatch.features.network_inputs import CENTRE, FACT, FEATURES, KNEE, UNIT_COUNT
 from pumpwatch_codegen.section import Ints
 
 ONE, SPREAD, NOISE = range(UNIT_COUNT)

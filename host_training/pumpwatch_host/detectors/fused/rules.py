@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pumpwatch.detectors.fused_scores import LOGIT_ONE
+from pumpwatch.detectors.fused_networks import LOGIT_ONE
 from pumpwatch_codegen.faults import FAULT_NAMES, SCORED_FAULTS
-from pumpwatch_codegen.guard import GUARD_RANGES
+from pumpwatch_codegen.linking.alarms import GUARD_RANGES
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detection import FAULT_BITS
 from pumpwatch_host.settings import validate_field, whole

@@ -5,9 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from pumpwatch import codes, report, sample
+from pumpwatch import codes
+from pumpwatch.detectors import report
 from pumpwatch.detectors.fused import OUT_REMINDER
-from pumpwatch.detectors.fused_scores import LOGIT_ONE, NOT_JUDGED
+from pumpwatch.detectors.fused_networks import LOGIT_ONE, NOT_JUDGED
+from pumpwatch.inputs import sample
 from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS
 from pumpwatch_codegen.model import Model, assemble_sections
 from pumpwatch_codegen.section import Ints, Section
@@ -21,7 +23,7 @@ HIGHEST_THRESHOLD = 10 * LOGIT_ONE
 LOWEST_THRESHOLD = -4 * LOGIT_ONE
 SEARCH_STEPS = (LOGIT_ONE, LOGIT_ONE // 4, LOGIT_ONE // 16)
 LEAST_SHARE = 1 / 3
-STAGES_WITH_THRESHOLDS = ("fused_margins", "fused")
+STAGES_WITH_THRESHOLDS = ("fused_thresholds", "fused")
 
 
 class Recording:
@@ -113,7 +115,7 @@ def typical_baselines(recordings: Sequence[Recording]) -> Ints:
     for at, fault in enumerate(SCORED_FAULTS):
         baselines = []
         for recording in recordings:
-            scores = recording.outs["fused_scores"][:, at]
+            scores = recording.outs["fused_networks"][:, at]
             scores = scores[scores != NOT_JUDGED]
             if days := len(scores) // ROWS_PER_DAY:
                 highest = scores[: days * ROWS_PER_DAY].reshape(days, -1).max(axis=1)

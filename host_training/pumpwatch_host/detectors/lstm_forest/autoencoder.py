@@ -16,13 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 
-from pumpwatch.detectors import on_board
-from pumpwatch.detectors.lstm_encoder import SIGNALS, WINDOW
-from pumpwatch.sample import GLUCOSE_MAX_MGDL, GLUCOSE_MIN_MGDL
+from pumpwatch.features import on_board
+from pumpwatch.features.lstm_encoder import SIGNALS, WINDOW
+from pumpwatch.inputs.sample import GLUCOSE_MAX_MGDL, GLUCOSE_MIN_MGDL
 from pumpwatch_codegen.detectors.lstm_forest import ENCODER_FILE, signals_stage
 from pumpwatch_codegen.errors import PumpwatchError, missing_extra
 from pumpwatch_codegen.section import Ints, Section
-from pumpwatch_codegen.tflite_lstm import read_lstm
+from pumpwatch_codegen.tables.tflite_lstm import read_lstm
 from pumpwatch_host.engine import run_stage
 from pumpwatch_host.settings import (
     number,

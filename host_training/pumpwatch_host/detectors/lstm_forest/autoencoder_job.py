@@ -11,7 +11,7 @@ import numpy as np
 import tensorflow as tf
 import tf_keras as keras
 
-from pumpwatch.detectors.lstm_encoder import SIGNALS, UNITS, WINDOW
+from pumpwatch.features.lstm_encoder import SIGNALS, UNITS, WINDOW
 
 CALIBRATION_WINDOWS = 2000
 RECURRENT_DECAY = 1e-3

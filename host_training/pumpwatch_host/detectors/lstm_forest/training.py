@@ -8,13 +8,13 @@ from typing import Annotated, Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch.detectors.lstm_encoder import OUT_READY, UNITS
 from pumpwatch.detectors.lstm_forest import CERTAIN
-from pumpwatch.report import OUT_ALARM
+from pumpwatch.detectors.report import OUT_ALARM
+from pumpwatch.features.lstm_encoder import OUT_READY, UNITS
 from pumpwatch_codegen.detectors import lstm_forest as codegen
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.section import Section
-from pumpwatch_codegen.trees import Tree, flatten_trees
+from pumpwatch_codegen.tables.trees import Tree, flatten_trees
 from pumpwatch_host.detectors import TrainingContext
 from pumpwatch_host.detectors.lstm_forest.autoencoder import (
     EncoderSettings,

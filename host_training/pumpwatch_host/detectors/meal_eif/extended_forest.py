@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch_codegen.oblique_trees import NORMAL_MAX
 from pumpwatch_codegen.section import Ints
+from pumpwatch_codegen.tables.oblique_trees import NORMAL_MAX
 from pumpwatch_host.detectors.isolation import leaf_path_length
 
 PATH_ONE = 256

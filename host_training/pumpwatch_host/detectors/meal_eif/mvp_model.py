@@ -7,7 +7,7 @@ from numba import njit
 from scipy.optimize import least_squares
 
 from pumpwatch.detectors.meal_eif import MGDL_PER_MMOL, WARM_UP_TICKS
-from pumpwatch.sample import CARBS_MAX_G, INSULIN_MAX_MU, LONGEST_BRIDGED_TICKS
+from pumpwatch.inputs.sample import CARBS_MAX_G, INSULIN_MAX_MU, LONGEST_BRIDGED_TICKS
 from pumpwatch_codegen.detectors.meal_eif import LAG_RANGE_MIN
 from pumpwatch_host.engine import MU_PER_U
 from pumpwatch_host.traces.trace import STEP_MIN, Floats, Trace

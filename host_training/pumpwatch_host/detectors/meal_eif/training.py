@@ -10,7 +10,7 @@ import numpy as np
 
 from pumpwatch.codes import JUDGING
 from pumpwatch.detectors import meal_eif as device
-from pumpwatch.report import OUT_ALARM, OUT_SCORE, OUT_STATUS
+from pumpwatch.detectors.report import OUT_ALARM, OUT_SCORE, OUT_STATUS
 from pumpwatch_codegen.detectors import meal_eif as codegen
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.section import Ints, Section, malformed

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy.stats import chi2
 
 from pumpwatch.detectors import pca_spe as device
-from pumpwatch.sample import GLUCOSE_MAX_MGDL, GLUCOSE_MIN_MGDL, PLAUSIBLE_MAX_MGDL, PLAUSIBLE_MIN_MGDL
+from pumpwatch.inputs.sample import GLUCOSE_MAX_MGDL, GLUCOSE_MIN_MGDL, PLAUSIBLE_MAX_MGDL, PLAUSIBLE_MIN_MGDL
 from pumpwatch_codegen.detectors.pca_spe import FEATURES
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.engine import MU_PER_U

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch.detectors import pca_spe as device
-from pumpwatch.report import OUT_ALARM
+from pumpwatch.detectors.report import OUT_ALARM
 from pumpwatch_codegen.detectors import pca_spe as codegen
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.section import Section, malformed

@@ -6,9 +6,9 @@ from typing import Annotated
 
 import numpy as np
 
+from pumpwatch.detectors.report import OUT_ALARM, OUT_SCORE
 from pumpwatch.detectors.set_trend import LONGEST_WEAR_TICKS
 from pumpwatch.kernels.segments import COEFFICIENT_MAX_Q12, ORDER_MAX
-from pumpwatch.report import OUT_ALARM, OUT_SCORE
 from pumpwatch_codegen.detectors import set_trend as codegen
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.section import Section

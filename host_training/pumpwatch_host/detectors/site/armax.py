@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares
 from scipy.signal import lfilter
 
-from pumpwatch.detectors import site_features as device
+from pumpwatch.features import site_features as device
 from pumpwatch_codegen.section import Ints
 from pumpwatch_host.engine import Words
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pumpwatch.detectors import site_features as device
+from pumpwatch.features import site_features as device
 from pumpwatch_codegen.detectors import site_features as codegen
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors.site.armax import identify

@@ -8,7 +8,7 @@ import numpy as np
 from pumpwatch.detectors.site_iforest import ANOMALY_MAX, PATH_ONE
 from pumpwatch_codegen.detectors import site_features
 from pumpwatch_codegen.section import Ints, Section
-from pumpwatch_codegen.trees import Tree, flatten_trees
+from pumpwatch_codegen.tables.trees import Tree, flatten_trees
 from pumpwatch_host.detectors import TrainingContext
 from pumpwatch_host.detectors.isolation import leaf_path_length
 from pumpwatch_host.detectors.site import training as site_training

@@ -7,9 +7,9 @@ from typing import Annotated, Any
 
 import numpy as np
 
-from pumpwatch.detectors.site_features import FEATURE_MAX_Q8, FEATURES, OUT_FALL_Q6
-from pumpwatch.report import OUT_ALARM, OUT_SCORE
-from pumpwatch.sample import GLUCOSE_MAX_MGDL
+from pumpwatch.detectors.report import OUT_ALARM, OUT_SCORE
+from pumpwatch.features.site_features import FEATURE_MAX_Q8, FEATURES, OUT_FALL_Q6
+from pumpwatch.inputs.sample import GLUCOSE_MAX_MGDL
 from pumpwatch_codegen.detectors import detector_module, site_features
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.section import Ints, Section

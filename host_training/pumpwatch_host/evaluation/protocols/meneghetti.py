@@ -10,8 +10,8 @@ from functools import partial
 
 import numpy as np
 
-from pumpwatch.report import OUT_ALARM, OUT_SCORE
-from pumpwatch.sample import GLUCOSE_MAX_MGDL
+from pumpwatch.detectors.report import OUT_ALARM, OUT_SCORE
+from pumpwatch.inputs.sample import GLUCOSE_MAX_MGDL
 from pumpwatch_codegen.detectors import detector_module
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors import TrainingContext, trainer

@@ -9,10 +9,10 @@ from itertools import product
 import numpy as np
 
 from pumpwatch.detectors.pca_spe import MAX_LENGTH, OUT_NAMED_FAULT
-from pumpwatch.report import OUT_ALARM
+from pumpwatch.detectors.report import OUT_ALARM
 from pumpwatch_codegen.detectors.pca_spe import stage
+from pumpwatch_codegen.linking.stage import Stage
 from pumpwatch_codegen.section import Section
-from pumpwatch_codegen.stage import Stage
 from pumpwatch_host.detection import FAULT_BITS
 from pumpwatch_host.detectors.pca_spe.charts import Chart, high_chart, low_chart, shape_chart
 from pumpwatch_host.detectors.pca_spe.training import (

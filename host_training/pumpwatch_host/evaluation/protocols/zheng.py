@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pumpwatch.codes import RISK_HIGH
 from pumpwatch.detectors.meal_eif import LOW_RISKS_FOR_ALARM, OUT_RISKS_IN_A_ROW
-from pumpwatch.report import OUT_RISK
+from pumpwatch.detectors.report import OUT_RISK
 from pumpwatch_codegen.detectors.meal_eif import stage
 from pumpwatch_host.detectors.meal_eif.mvp_model import Mvp, identify
 from pumpwatch_host.detectors.meal_eif.training import FIT_DAYS, Method, learn

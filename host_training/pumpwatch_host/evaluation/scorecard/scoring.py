@@ -7,8 +7,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch.detectors.fused_scores import LOGIT_ONE
-from pumpwatch.guard import OUT_HOLDS
+from pumpwatch.alarms.guard import OUT_HOLDS
+from pumpwatch.detectors.fused_networks import LOGIT_ONE
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.detectors.fused import thresholds
 from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS, SENSOR_FAULTS

@@ -1,0 +1,1 @@
+"""Joins stages into one model, and their kernels into source."""

@@ -1,0 +1,1 @@
+"""Trees, networks and TFLite files as integer tables, with proven bounds."""

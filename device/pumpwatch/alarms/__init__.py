@@ -1,0 +1,1 @@
+"""The third layer: the guard, episodes, reminders and the wearer's settings."""

@@ -1,0 +1,1 @@
+"""The second layer's first half: what detectors compute from the samples."""

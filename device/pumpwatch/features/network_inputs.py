@@ -1,0 +1,63 @@
+"""Computes the inputs of `fused`'s networks from the bundle's table of what each one is.
+
+A row of it names a change in a ring, or a fact that the stage has gathered, and a personal unit.
+The feature is 127 x / (|x| + knee), where x is that value in its unit less a centre:
+nearly linear for usual values, and bounded for any.
+"""
+
+from pumpwatch.features.history import GLUCOSE, RINGS, change
+from pumpwatch.kernels.arithmetic import clamp
+from pumpwatch.viper import micropython, ptr16, ptr32
+
+FEATURES = 136
+FEATURE_MAX = 127
+UNIT_COUNT = 3
+SWING_TICKS = 18
+SWING_COUNT = 4
+
+# A row of the table. For a fact, NEWER is its index.
+SOURCE = 0
+NEWER = 1
+OLDER = 2
+UNIT = 3
+CENTRE = 4
+KNEE = 5
+ROW_LENGTH = 6
+FACT = RINGS
+CENTRE_BIAS = 0x8000
+
+
+@micropython.viper
+def find_swings(facts: ptr32, first: int, rings: ptr16, state: ptr32):
+    """Over each multiple of `SWING_TICKS`: the rise from the low, that low's age, and the fall."""
+    rise = 0
+    rise_age = 0
+    fall = 0
+    for age in range(SWING_COUNT * SWING_TICKS):
+        since = int(change(rings, state, GLUCOSE, 0, age + 1))
+        if since > rise:
+            rise = since
+            rise_age = age + 1
+        if since < fall:
+            fall = since
+        at = first + 3 * (age // SWING_TICKS)
+        facts[at] = rise
+        facts[at + 1] = rise_age
+        facts[at + 2] = fall
+
+
+@micropython.viper
+def fill_features(out: ptr32, table: ptr16, rings: ptr16, state: ptr32, facts: ptr32, units: int):
+    """`facts` holds the units, in Q4, from `units` on."""
+    for feature in range(FEATURES):
+        row = feature * ROW_LENGTH
+        if table[row + SOURCE] == FACT:
+            value = int(clamp(facts[table[row + NEWER]], -0x7FFFF, 0x7FFFF))
+        else:
+            value = int(change(rings, state, table[row + SOURCE], table[row + NEWER], table[row + OLDER]))
+        # x, its centre and its knee are in sixteenths of the unit.
+        x = (value << 8) // facts[units + table[row + UNIT]] - table[row + CENTRE] + CENTRE_BIAS
+        size = x if x > 0 else 0 - x
+        whole = size + table[row + KNEE]
+        size = (FEATURE_MAX * size + (whole >> 1)) // whole
+        out[feature] = size if x > 0 else 0 - size

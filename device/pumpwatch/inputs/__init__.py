@@ -1,0 +1,1 @@
+"""The first layer: cleans each sample, and says what it allows to be judged."""

@@ -1,0 +1,1 @@
+"""Keeps the state whole: checksums, snapshots and repair."""

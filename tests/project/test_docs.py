@@ -1,0 +1,84 @@
+"""Runs each page's `sh` blocks in an empty folder, and checks that what the pages name exists."""
+
+import importlib
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+# What each page's text says that its commands print.
+SHOWN = {
+    "training.md": [
+        r"lstm_forest +infusion +\d+ +[01]\.\d",
+        r"lowered as far as is safe",
+        r"faulty +2025-01-16T1[0-3]:\S+ +fused +infusion \(high priority\)",
+        r"faulty +2025-01-16T\S+ +fused +infusion \(high priority, reminder",
+    ],
+}
+
+
+def commands(page):
+    return "".join(re.findall(r"^```sh\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
+
+
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, id=page.name, marks=[pytest.mark.emulator] * ("pico-emulator" in commands(page)))
+        for page in PAGES
+        if commands(page)
+    ],
+)
+def test_the_commands_run(page, tmp_path, request):
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    if "pico-emulator" in commands(page):
+        environment["PUMPWATCH_PICO_UF2"] = str(request.getfixturevalue("pico_firmware"))
+    (tmp_path / ".venv").symlink_to(sys.prefix)
+    # A real `make test` would run this test again, and install.
+    script = f'make() {{ command make --dry-run --directory "$CHECKOUT" "$@"; }}\n{commands(page)}'
+    done = subprocess.run(
+        ["bash", "-e", "-c", script],
+        cwd=tmp_path,
+        env=environment | {"CHECKOUT": str(ROOT)},
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stdout + done.stderr
+    for shown in SHOWN.get(page.name, ()):
+        assert re.search(shown, done.stdout + done.stderr), f"{shown} is not in:\n{done.stdout}{done.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_each_hazards_tests_exist():
+    named = set(re.findall(r"`(test_\w+)`", (ROOT / "docs/hazards.md").read_text("utf-8")))
+    defined = {
+        name
+        for path in ROOT.glob("tests/**/*.py")
+        for name in re.findall(r"def (\w+)", path.read_text("utf-8"))
+    }
+    assert len(named) > 10 and named - defined == set()
+
+
+def test_each_public_name_exists():
+    rows = re.findall(
+        r"^\| `(pumpwatch_[\w.]+)` \| (.*) \|$", (ROOT / "docs/api.md").read_text("utf-8"), re.M
+    )
+    assert len(rows) > 10
+    for module, names in rows:
+        found, listed = importlib.import_module(module), re.findall(r"`(\w+)`", names)
+        assert [name for name in listed if not hasattr(found, name)] == []
+        assert sorted(getattr(found, "__all__", listed)) == sorted(listed)
