@@ -67,6 +67,15 @@ def pack_params(module: ModuleType, **values: int | Sequence[int] | NDArray[Any]
 
 
 @dataclass(frozen=True, eq=False)
+class Released:
+    """A stage as formats 1 and 2 laid it out, from which their snapshots are recognised and copied."""
+
+    words: Mapping[str, int]
+    """Of `out` and then each buffer, in their order. Each is the start of today's buffer of that name."""
+    tables: Sequence[bytes]
+
+
+@dataclass(frozen=True, eq=False)
 class Stage:
     """The kernel's first argument is `out`, of the module's `OUT_WORDS`; the others are matched by name.
 
@@ -80,6 +89,10 @@ class Stage:
     state: Mapping[str, int] = field(default_factory=dict)
     """Writable buffers, by their number of elements."""
     bounds: Sequence[Bound] = ()
+    is_scorer: bool = False
+    """Its `out` begins with the words of `evidence.py`, and not with a report. It needs the alarm system."""
+    released: Released | None = None
+    """Given only where the buffers or tables have changed since."""
 
     @property
     def module(self) -> ModuleType:
