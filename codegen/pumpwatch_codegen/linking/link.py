@@ -1,13 +1,15 @@
 """Links kernels, and whatever they call, into source for one kind of machine."""
 
 import ast
+import pkgutil
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from pumpwatch import kernels
 from pumpwatch_codegen.linking.source import FoldConstants, function_tree, is_constant, syntax_tree
 from pumpwatch_codegen.linking.stage import POINTER_TYPES, Kernel
 
-THUMB_MODULE = "pumpwatch.kernels.thumb"
+KERNELS_PACKAGE = "pumpwatch.kernels"
 STAND_IN_MODULE = "pumpwatch.viper"
 PUBLIC_CONSTANTS_MODULE = "pumpwatch.codes"
 
@@ -68,6 +70,14 @@ class _Portable(RewriteLoads):
         return ast.BinOp(ast.BinOp(node, ast.LShift(), ast.Constant(32)), ast.RShift(), ast.Constant(32))
 
 
+def _thumb_version(name: str) -> ast.FunctionDef | None:
+    """The function of this name in one of the modules `kernels/thumb*.py`."""
+    for module in pkgutil.iter_modules(kernels.__path__, f"{KERNELS_PACKAGE}."):
+        if module.name.startswith(f"{KERNELS_PACKAGE}.thumb") and (tree := function_tree(module.name, name)):
+            return tree
+    return None
+
+
 def link_kernels(entries: Iterable[Kernel], dialect: Dialect) -> list[ast.FunctionDef]:
     """Return `entries` and all that they call, under their `linked_name`, callees first."""
     linked: dict[Kernel, ast.FunctionDef] = {}
@@ -75,8 +85,8 @@ def link_kernels(entries: Iterable[Kernel], dialect: Dialect) -> list[ast.Functi
     def add(kernel: Kernel) -> None:
         if kernel in linked:
             return
-        is_shared = kernel.__module__.startswith("pumpwatch.kernels.")
-        tree = function_tree(THUMB_MODULE, kernel.__name__) if dialect.thumb and is_shared else None
+        is_shared = kernel.__module__.startswith(f"{KERNELS_PACKAGE}.")
+        tree = _thumb_version(kernel.__name__) if dialect.thumb and is_shared else None
         tree = tree or function_tree(kernel.__module__, kernel.__name__)
         if tree is None:
             raise TypeError(f"{kernel.__name__} must be defined at the top of its module")

@@ -89,6 +89,8 @@ class Stage:
     state: Mapping[str, int] = field(default_factory=dict)
     """Writable buffers, by their number of elements."""
     bounds: Sequence[Bound] = ()
+    extra_out_words: int = 0
+    """Beyond the module's `OUT_WORDS`, for an output whose size depends on the model."""
     is_scorer: bool = False
     """Its `out` begins with the words of `evidence.py`, and not with a report. It needs the alarm system."""
     released: Released | None = None
@@ -105,7 +107,7 @@ class Stage:
     @property
     def out_words(self) -> int:
         words: int = self.module.OUT_WORDS
-        return words
+        return words + self.extra_out_words
 
     @cached_property
     def arguments(self) -> dict[str, np.dtype[Any]]:
@@ -136,7 +138,7 @@ class Stage:
     def computes_the_same_as(self, other: "Stage") -> bool:
         return (
             self.step is other.step
-            and self.state == other.state
+            and (self.state, self.extra_out_words) == (other.state, other.extra_out_words)
             and all(
                 np.array_equal(table, other.packed_tables[name]) for name, table in self.packed_tables.items()
             )
