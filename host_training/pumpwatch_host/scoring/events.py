@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -61,6 +61,20 @@ def episode_starts(active: NDArray[np.bool_], quiet_rows: int) -> Rows:
     """The rows on which the device's `opens_episode` fires, to try thresholds without running it again."""
     rows = np.flatnonzero(active)
     return rows[np.diff(rows, prepend=-quiet_rows - 2) > quiet_rows]
+
+
+def faulty_rows(trace: Trace) -> NDArray[np.bool_]:
+    """Whether each row lies in a known fault or its recovery, and so shows nothing of what is normal."""
+    is_faulty = np.zeros(len(trace), bool)
+    for fault in trace.faults:
+        after = REVEAL_ROWS.get(fault.name, 0) + RECOVERY_ROWS[fault.name]
+        is_faulty[max(fault.start, 0) : fault.stop + after] = True
+    return is_faulty
+
+
+def without_faults(trace: Trace) -> Trace:
+    """The record with no readings in its known faults and their recovery."""
+    return replace(trace, glucose_mgdl=np.where(faulty_rows(trace), np.nan, trace.glucose_mgdl), faults=())
 
 
 def tally(
