@@ -8,7 +8,10 @@ from pumpwatch_cli import options, trace_options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "recipe", nargs="?", default="shipped", help="a TOML file, or 'shipped' (the default) or 'small'"
+        "recipe",
+        nargs="?",
+        default="shipped",
+        help="a TOML file, a bundle to train again, or 'shipped' (the default) or 'small'",
     )
     parser.add_argument("-o", "--output", type=Path, required=True, help="the bundle to write")
     trace_options.add_records(parser, "real records to learn from")

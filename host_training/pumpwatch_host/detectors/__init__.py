@@ -8,6 +8,7 @@ import importlib
 from dataclasses import dataclass
 from types import ModuleType
 
+from pumpwatch_codegen.detectors import DETECTOR_NAMES
 from pumpwatch_host.traces import Trace
 
 
@@ -15,10 +16,18 @@ from pumpwatch_host.traces import Trace
 class TrainingContext:
     seed: int
     records: tuple[Trace, ...] = ()
-    """Real records. A detector that learns from them says so with `origin={"uses_records": True}`."""
+    """Real records. A detector that learns from them says so with `origin={"uses_records": True}`.
+
+    If it learns from only some, it notes those with `with_learned_from`. A personal method gets them with no
+    readings in their known faults.
+    """
 
 
 def trainer(name: str) -> ModuleType:
     family, _, score = name.partition("_")
     module = f"site.{score}" if family == "site" else f"{name}.training"
     return importlib.import_module(f"{__name__}.{module}")
+
+
+def is_personal(name: str) -> bool:
+    return name in DETECTOR_NAMES and hasattr(trainer(name), "fit")
