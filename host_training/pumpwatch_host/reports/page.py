@@ -24,8 +24,8 @@ from pumpwatch_host.reports.episodes import Episode, find_episodes
 from pumpwatch_host.reports.record import Record
 from pumpwatch_host.reports.summary import Summary, summarise
 from pumpwatch_host.scoring.events import Figures
-from pumpwatch_host.traces.glucose import MGDL_PER_MMOL
 from pumpwatch_host.traces.options import MGDL, MMOL
+from pumpwatch_host.traces.values.glucose import MGDL_PER_MMOL
 
 HERE = Path(__file__).parent
 SCRIPTS = ("record.js", "drawing.js", "charts.js", "timeline.js", "page.js")

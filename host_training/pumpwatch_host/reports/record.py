@@ -17,8 +17,8 @@ from pumpwatch_host.engine import Words
 from pumpwatch_host.evaluation.evaluate import faults_named_by, pool_figures, tally_alarms
 from pumpwatch_host.reports.clock import Clock
 from pumpwatch_host.scoring.events import Figures
-from pumpwatch_host.traces.glucose import LEAST_MGDL, MOST_MGDL
 from pumpwatch_host.traces.trace import Floats, Trace
+from pumpwatch_host.traces.values.glucose import LEAST_MGDL, MOST_MGDL
 from pumpwatch_host.workers import map_in_order
 
 NO_VALUE = -(2**31)

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pumpwatch_host.traces.glucose import MGDL_PER_MMOL
 from pumpwatch_host.traces.options import MMOL
+from pumpwatch_host.traces.values.glucose import MGDL_PER_MMOL
 
 
 class Kind(NamedTuple):

@@ -11,7 +11,7 @@ from pumpwatch_codegen.files import StrPath
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
 from pumpwatch_host.traces.reading import assemble
-from pumpwatch_host.traces.records import one_record
+from pumpwatch_host.traces.records.sorting import one_record
 from pumpwatch_host.traces.trace import Trace
 from pumpwatch_host.traces.writing import write_trace
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces.clocks import find_zone
+from pumpwatch_host.traces.values.clocks import find_zone
 
 ROLES = ("time", "date", "glucose", "basal", "bolus", "carbs", "set_change")
 MGDL, MMOL = "mg/dL", "mmol/L"

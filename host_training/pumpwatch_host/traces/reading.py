@@ -8,17 +8,17 @@ from pathlib import Path
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
-from pumpwatch_host.traces.doubts import warn_of_doubts
-from pumpwatch_host.traces.events import merged
+from pumpwatch_host.traces.events.doubts import warn_of_doubts
+from pumpwatch_host.traces.events.grid import grid_trace
+from pumpwatch_host.traces.events.log import merged
 from pumpwatch_host.traces.formats import vendor_formats
 from pumpwatch_host.traces.formats.format import NIGHTSCOUT, TABLE, TRACE, Source, tables_in
 from pumpwatch_host.traces.formats.tables.reading import read_tables
-from pumpwatch_host.traces.grid import grid_trace
+from pumpwatch_host.traces.formats.trace_csv import read_rows
 from pumpwatch_host.traces.notes import Notes, about
 from pumpwatch_host.traces.options import MGDL, MMOL, ReadOptions
-from pumpwatch_host.traces.records import Record, many_records, one_record
+from pumpwatch_host.traces.records.sorting import Record, many_records, one_record
 from pumpwatch_host.traces.trace import Trace
-from pumpwatch_host.traces.trace_csv import read_rows
 
 log = logging.getLogger("pumpwatch")
 

@@ -7,8 +7,8 @@ from urllib.parse import quote
 import numpy as np
 
 from pumpwatch_codegen.files import StrPath, write_atomically
+from pumpwatch_host.traces.formats.tables.faults import TRUTH_PREFIX, fault_columns
 from pumpwatch_host.traces.trace import ROW_MARKS, Floats, Trace
-from pumpwatch_host.traces.truth import TRUTH_PREFIX, fault_columns
 
 
 def write_trace(trace: Trace, path: StrPath) -> None:

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from pumpwatch_host.traces.events import Events, Readings, amounts
+from pumpwatch_host.traces.events.log import Events, Readings, amounts
+from pumpwatch_host.traces.events.placing import SLOWEST_SENSOR_S
 from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.files.markup import Element
 from pumpwatch_host.traces.files.table import (
@@ -14,11 +15,11 @@ from pumpwatch_host.traces.files.table import (
     table_of_elements,
 )
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in
-from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.placing import SLOWEST_SENSOR_S
-from pumpwatch_host.traces.steps import (
+from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.glucose import glucose_mgdl
+from pumpwatch_host.traces.values.steps import (
     HOUR_S,
     MINUTE_S,
     logged_periods,
@@ -26,8 +27,7 @@ from pumpwatch_host.traces.steps import (
     spans_of,
     typical_gap_s,
 )
-from pumpwatch_host.traces.times import other_times_s, timed_rows
-from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.times import other_times_s, timed_rows
 
 NAME = "apple-health"
 _PARTS = {

@@ -5,20 +5,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pumpwatch_host.traces.events import Events, Readings, amounts
+from pumpwatch_host.traces.events.log import Events, Readings, amounts
 from pumpwatch_host.traces.files.cells import folded
 from pumpwatch_host.traces.files.table import (
     Sheet,
     find_columns,
 )
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in
-from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import MGDL, ReadOptions
-from pumpwatch_host.traces.steps import (
+from pumpwatch_host.traces.values.glucose import glucose_mgdl
+from pumpwatch_host.traces.values.steps import (
     held_rates,
 )
-from pumpwatch_host.traces.times import timed_rows
+from pumpwatch_host.traces.values.times import timed_rows
 
 NAME = "azt1d"
 _NAMES = {

@@ -3,15 +3,15 @@
 import re
 from collections.abc import Sequence
 
-from pumpwatch_host.traces.events import Events, Readings, amounts, sensor_starts_s
+from pumpwatch_host.traces.events.log import Events, Readings, amounts, sensor_starts_s
 from pumpwatch_host.traces.files.cells import folded
 from pumpwatch_host.traces.files.table import Sheet, find_columns
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in
 from pumpwatch_host.traces.formats.insulins import is_long_acting
-from pumpwatch_host.traces.glucose import glucose_mgdl, unit_in
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.times import timed_rows
+from pumpwatch_host.traces.values.glucose import glucose_mgdl, unit_in
+from pumpwatch_host.traces.values.times import timed_rows
 
 NAME = "clarity"
 _NAMES = {

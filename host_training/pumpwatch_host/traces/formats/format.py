@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from pumpwatch_host.traces.events import Events
+from pumpwatch_host.traces.events.log import Events
 from pumpwatch_host.traces.files.documents import Record
 from pumpwatch_host.traces.files.markup import Element
 from pumpwatch_host.traces.files.table import Sheet, Table

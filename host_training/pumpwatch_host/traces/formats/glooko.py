@@ -6,8 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pumpwatch_host.traces.clocks import day_bounds_s
-from pumpwatch_host.traces.events import Events, Readings, amounts
+from pumpwatch_host.traces.events.log import Events, Readings, amounts
 from pumpwatch_host.traces.files.cells import folded, number_or_nan
 from pumpwatch_host.traces.files.table import (
     Sheet,
@@ -17,18 +16,19 @@ from pumpwatch_host.traces.files.table import (
 )
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in, unread_part
 from pumpwatch_host.traces.formats.insulins import RAPID, is_long_acting
-from pumpwatch_host.traces.glucose import glucose_mgdl, unit_in
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import MGDL, ReadOptions
-from pumpwatch_host.traces.steps import (
+from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.clocks import day_bounds_s
+from pumpwatch_host.traces.values.glucose import glucose_mgdl, unit_in
+from pumpwatch_host.traces.values.steps import (
     DAY_S,
     HOUR_S,
     MINUTE_S,
     segments,
     spans_of,
 )
-from pumpwatch_host.traces.times import days_in, timed_rows
-from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.times import days_in, timed_rows
 
 NAME = "glooko"
 _TIME = {"time": (["timestamp", "zeitstempel"], 0)}

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from pumpwatch_host.traces.events import Events, Readings
+from pumpwatch_host.traces.events.log import Events, Readings
 from pumpwatch_host.traces.files.cells import folded
 from pumpwatch_host.traces.files.table import (
     Sheet,
@@ -11,10 +11,10 @@ from pumpwatch_host.traces.files.table import (
 )
 from pumpwatch_host.traces.formats import azt1d, t1d_uom
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in, unread_part
-from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.times import timed_rows
+from pumpwatch_host.traces.values.glucose import glucose_mgdl
+from pumpwatch_host.traces.values.times import timed_rows
 
 NAME = "glucose-ml"
 _NAMES = {"time": ["timestamp"], "glucose": ["glucosevaluemgdl"]}

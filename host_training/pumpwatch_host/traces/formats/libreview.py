@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pumpwatch_host.traces.events import GRAMS_PER_EXCHANGE, Events, Readings, amounts
+from pumpwatch_host.traces.events.log import GRAMS_PER_EXCHANGE, Events, Readings, amounts
 from pumpwatch_host.traces.files.cells import folded, squeezed
 from pumpwatch_host.traces.files.table import (
     Sheet,
@@ -12,10 +12,10 @@ from pumpwatch_host.traces.files.table import (
 )
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in
 from pumpwatch_host.traces.formats.insulins import LONG_ACTING
-from pumpwatch_host.traces.glucose import glucose_mgdl, unit_in
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.times import timed_rows
+from pumpwatch_host.traces.values.glucose import glucose_mgdl, unit_in
+from pumpwatch_host.traces.values.times import timed_rows
 
 NAME = "libreview"
 # Each column's English names, and its place, which all languages share.

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pumpwatch_host.traces.events import Events, Readings, amounts
+from pumpwatch_host.traces.events.log import Events, Readings, amounts
 from pumpwatch_host.traces.files.cells import folded, number_or_nan
 from pumpwatch_host.traces.files.table import (
     Sheet,
@@ -16,15 +16,15 @@ from pumpwatch_host.traces.files.table import (
 )
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in
 from pumpwatch_host.traces.formats.insulins import LONG_ACTING_NAMES, is_long_acting
-from pumpwatch_host.traces.glucose import glucose_mgdl, unit_in
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.steps import (
+from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.glucose import glucose_mgdl, unit_in
+from pumpwatch_host.traces.values.steps import (
     held_rates,
     suspensions,
 )
-from pumpwatch_host.traces.times import joined_date_and_time, timed_rows
-from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.times import joined_date_and_time, timed_rows
 
 NAME = "mylife"
 # Each column's names, and its place, which all languages share.

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pumpwatch_host.traces.events import (
+from pumpwatch_host.traces.events.log import (
     Amounts,
     Events,
     Readings,
@@ -18,16 +18,16 @@ from pumpwatch_host.traces.files.table import (
     table_of_elements,
 )
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in
-from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import MGDL, ReadOptions
-from pumpwatch_host.traces.steps import (
+from pumpwatch_host.traces.values.glucose import glucose_mgdl
+from pumpwatch_host.traces.values.steps import (
     HOUR_S,
     Span,
     Steps,
     spans_of,
 )
-from pumpwatch_host.traces.times import days_in, other_times_s, timed_rows
+from pumpwatch_host.traces.values.times import days_in, other_times_s, timed_rows
 
 NAME = "ohiot1dm"
 _LISTS = {

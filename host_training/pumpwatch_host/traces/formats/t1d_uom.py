@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pumpwatch_host.traces.events import Events, Readings, amounts
+from pumpwatch_host.traces.events.log import Events, Readings, amounts
 from pumpwatch_host.traces.files.cells import folded, number_or_nan
 from pumpwatch_host.traces.files.table import (
     Sheet,
@@ -14,13 +14,13 @@ from pumpwatch_host.traces.files.table import (
     table_of_rows,
 )
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in, unread_part
-from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import MMOL, ReadOptions
-from pumpwatch_host.traces.steps import (
+from pumpwatch_host.traces.values.glucose import glucose_mgdl
+from pumpwatch_host.traces.values.steps import (
     held_rates,
 )
-from pumpwatch_host.traces.times import days_in, timed_rows
+from pumpwatch_host.traces.values.times import days_in, timed_rows
 
 NAME = "t1d-uom"
 _LAYOUTS = {

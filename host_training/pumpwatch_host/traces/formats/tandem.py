@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pumpwatch_host.traces.events import Events, Readings, amounts
+from pumpwatch_host.traces.events.log import Events, Readings, amounts
 from pumpwatch_host.traces.files.cells import squeezed
 from pumpwatch_host.traces.files.sheets import split_at_headings
 from pumpwatch_host.traces.files.table import (
@@ -17,10 +17,11 @@ from pumpwatch_host.traces.files.table import (
     table_of_rows,
 )
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in
-from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.steps import (
+from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.glucose import glucose_mgdl
+from pumpwatch_host.traces.values.steps import (
     HOUR_S,
     MINUTE_S,
     STEP_S,
@@ -28,8 +29,7 @@ from pumpwatch_host.traces.steps import (
     logged_periods,
     spans_of,
 )
-from pumpwatch_host.traces.times import days_in, other_times_s, timed_rows
-from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.times import days_in, other_times_s, timed_rows
 
 NAME = "tandem"
 _EVENT_TIME = {"time": ["eventdatetime"]}

@@ -6,8 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
-from pumpwatch_host.traces.clocks import UTC_CLOCK, named_clock, observed_clock
-from pumpwatch_host.traces.events import GRAMS_PER_EXCHANGE, Events, Readings, amounts
+from pumpwatch_host.traces.events.log import GRAMS_PER_EXCHANGE, Events, Readings, amounts
 from pumpwatch_host.traces.files.cells import folded, number
 from pumpwatch_host.traces.files.documents import Record
 from pumpwatch_host.traces.files.table import (
@@ -19,12 +18,13 @@ from pumpwatch_host.traces.files.table import (
 )
 from pumpwatch_host.traces.formats.format import TIDEPOOL, Format, Source, tables_in
 from pumpwatch_host.traces.formats.insulins import RAPID, is_long_acting
-from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.steps import MINUTE_S, Span, segments, spans_of
-from pumpwatch_host.traces.times import timed_rows
 from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.clocks import UTC_CLOCK, named_clock, observed_clock
+from pumpwatch_host.traces.values.glucose import glucose_mgdl
+from pumpwatch_host.traces.values.steps import MINUTE_S, Span, segments, spans_of
+from pumpwatch_host.traces.values.times import timed_rows
 
 _NAMES = {
     "time": ["zulutime", "time"],

@@ -6,12 +6,13 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pumpwatch_host.traces.clocks import UTC_CLOCK, local_s, wall_to_utc
-from pumpwatch_host.traces.events import Events
+from pumpwatch_host.traces.events.log import Events
 from pumpwatch_host.traces.files.cells import duration_s, number
 from pumpwatch_host.traces.files.table import Table
 from pumpwatch_host.traces.notes import Notes
-from pumpwatch_host.traces.steps import (
+from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.clocks import UTC_CLOCK, local_s, wall_to_utc
+from pumpwatch_host.traces.values.steps import (
     DAY_S,
     HOUR_S,
     LONGEST_WITHHELD_S,
@@ -21,7 +22,6 @@ from pumpwatch_host.traces.steps import (
     silences,
     suspensions,
 )
-from pumpwatch_host.traces.trace import Floats
 
 _RESUMED = re.compile(r"normal|resum|reanud|fortges|wieder|repri|ripres|hervat")
 _PERCENT = re.compile(r"%|p(er|our|ro|or)[cz]ent")

@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch_host.traces.clocks import in_skipped_hour, named_clock, wall_to_utc
-from pumpwatch_host.traces.events import Events
+from pumpwatch_host.traces.events.log import Events
+from pumpwatch_host.traces.events.overlaps import crowded_stretches, second_series
 from pumpwatch_host.traces.files.cells import number_or_nan
 from pumpwatch_host.traces.files.table import Table
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.overlaps import crowded_stretches, second_series
-from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Steps
-from pumpwatch_host.traces.times import LEAST_SKIPPED_ROWS, Times, joined_date_and_time, timed_rows
 from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.clocks import in_skipped_hour, named_clock, wall_to_utc
+from pumpwatch_host.traces.values.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Steps
+from pumpwatch_host.traces.values.times import LEAST_SKIPPED_ROWS, Times, joined_date_and_time, timed_rows
 
 # A smaller change corrects the clock's drift, and a larger one follows a loss of power.
 _LEAST_SHIFT_S, _MOST_SHIFT_S = 4 * MINUTE_S, 26 * HOUR_S

@@ -8,7 +8,7 @@ from pumpwatch_host.traces.files.cells import squeezed
 from pumpwatch_host.traces.files.sheets import split_at_headings
 from pumpwatch_host.traces.files.table import Sheet, find_columns, table_of_rows
 from pumpwatch_host.traces.formats.format import Source
-from pumpwatch_host.traces.glucose import unit_in
+from pumpwatch_host.traces.values.glucose import unit_in
 
 NAME = "carelink"
 # Each column's English names, and its place in the 54-column and in the older 39-column layout.

@@ -5,17 +5,17 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pumpwatch_host.traces.events import GRAMS_PER_EXCHANGE, Events, Readings, amounts
+from pumpwatch_host.traces.events.log import GRAMS_PER_EXCHANGE, Events, Readings, amounts
 from pumpwatch_host.traces.files.cells import duration_s, folded, number, squeezed
 from pumpwatch_host.traces.files.table import Table
 from pumpwatch_host.traces.formats.carelink.basal import Pump, add_basal, add_basal_changes
 from pumpwatch_host.traces.formats.carelink.clock import timed_tables
 from pumpwatch_host.traces.formats.format import Source, tables_in
-from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
-from pumpwatch_host.traces.steps import DAY_S, MINUTE_S, STEP_S
 from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.glucose import glucose_mgdl
+from pumpwatch_host.traces.values.steps import DAY_S, MINUTE_S, STEP_S
 
 _MICRO_BOLUS = re.compile(r"micro.?bolus|auto.?basal")
 _WARMING_UP = re.compile(r"sensor.(init|warm)")

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from pumpwatch_host.traces.clocks import find_zone, zone_clock
 from pumpwatch_host.traces.files.cells import duration_s, number
 from pumpwatch_host.traces.files.documents import Record
 from pumpwatch_host.traces.notes import Notes
-from pumpwatch_host.traces.steps import DAY_S, MINUTE_S, Steps
+from pumpwatch_host.traces.values.clocks import find_zone, zone_clock
+from pumpwatch_host.traces.values.steps import DAY_S, MINUTE_S, Steps
 
 
 @dataclass(frozen=True)

@@ -5,19 +5,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from pumpwatch_host.traces.clocks import UTC_CLOCK, named_clock, observed_clock
-from pumpwatch_host.traces.events import Events, Readings
+from pumpwatch_host.traces.events.log import Events, Readings
 from pumpwatch_host.traces.files.cells import number_or_nan
 from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.formats.format import Source, tables_in
 from pumpwatch_host.traces.formats.nightscout.profiles import scheduled_basal
 from pumpwatch_host.traces.formats.nightscout.treatments import Pump, add_basal_changes, add_doses
-from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import MGDL, ReadOptions, has_local_times
-from pumpwatch_host.traces.steps import DAY_S, HOUR_S, STEP_S, Steps, suspensions
-from pumpwatch_host.traces.times import timed_rows
 from pumpwatch_host.traces.trace import Floats, true_runs
+from pumpwatch_host.traces.values.clocks import UTC_CLOCK, named_clock, observed_clock
+from pumpwatch_host.traces.values.glucose import glucose_mgdl
+from pumpwatch_host.traces.values.steps import DAY_S, HOUR_S, STEP_S, Steps, suspensions
+from pumpwatch_host.traces.values.times import timed_rows
 
 _LONGEST_QUIET_END_S = 12 * HOUR_S
 _XDRIP_ERROR_MGDL = 38

@@ -5,15 +5,15 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from pumpwatch_host.traces.events import Events, amounts
+from pumpwatch_host.traces.events.log import Events, amounts
 from pumpwatch_host.traces.files.cells import folded, number_or_nan
 from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.formats.extended import extended_part_u
 from pumpwatch_host.traces.formats.insulins import LONG_ACTING, is_long_acting
 from pumpwatch_host.traces.formats.nightscout.profiles import Switch, parse_schedule
 from pumpwatch_host.traces.notes import Notes
-from pumpwatch_host.traces.steps import DAY_S, HOUR_S, LONGEST_WITHHELD_S, MINUTE_S, Span, spans_of
 from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.steps import DAY_S, HOUR_S, LONGEST_WITHHELD_S, MINUTE_S, Span, spans_of
 
 _SUSPEND = re.compile(r"(pump|basal) ?suspen(d|ded|sion)|suspend ?pump")
 _SAYS_SUSPEND = re.compile(r"suspen(d|sion)")

@@ -4,14 +4,15 @@ import re
 
 import numpy as np
 
-from pumpwatch_host.traces.doubts import LEAST_DAILY_BASAL_U, MOST_DAILY_BASAL_U
-from pumpwatch_host.traces.events import Events, amounts
+from pumpwatch_host.traces.events.doubts import LEAST_DAILY_BASAL_U, MOST_DAILY_BASAL_U
+from pumpwatch_host.traces.events.log import Events, amounts
 from pumpwatch_host.traces.files.cells import flag, folded, is_blank, squeezed
 from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.formats.tables.headings import heading_words, option
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import UNITS, UNITS_PER_HOUR, ReadOptions
-from pumpwatch_host.traces.steps import (
+from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.steps import (
     DAY_S,
     HOUR_S,
     MINUTE_S,
@@ -21,7 +22,6 @@ from pumpwatch_host.traces.steps import (
     spans_of,
     typical_gap_s,
 )
-from pumpwatch_host.traces.trace import Floats
 
 _RATE = r"\b(i?u|ie|ui|e|units?) (per )?(h|hr|hour|std)\b|\b(uh|uph|uhr|hourly)\b|per (h|hr|hour)\b|ед ч"
 _AMOUNT = r"\b(i?u|ie|ui|units?|amount|volume|dose|ед)\b"

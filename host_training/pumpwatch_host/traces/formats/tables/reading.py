@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pumpwatch_host.traces.events import Events, Readings, amounts, sensor_starts_s
+from pumpwatch_host.traces.events.log import Events, Readings, amounts, sensor_starts_s
+from pumpwatch_host.traces.events.placing import SLOWEST_SENSOR_S
 from pumpwatch_host.traces.files.cells import folded, number
 from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.formats.format import DOSE_LOG, Source, tables_in
@@ -20,13 +21,12 @@ from pumpwatch_host.traces.formats.tables.amounts import (
 )
 from pumpwatch_host.traces.formats.tables.headings import heading_words, names_a_sensor
 from pumpwatch_host.traces.formats.tables.totals import add_daily_totals, holds_daily_totals
-from pumpwatch_host.traces.glucose import glucose_mgdl
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ROLES, ReadOptions, columns_for
-from pumpwatch_host.traces.placing import SLOWEST_SENSOR_S
-from pumpwatch_host.traces.steps import typical_gap_s
-from pumpwatch_host.traces.times import Times, joined_date_and_time, timed_rows
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, Floats
+from pumpwatch_host.traces.values.glucose import glucose_mgdl
+from pumpwatch_host.traces.values.steps import typical_gap_s
+from pumpwatch_host.traces.values.times import Times, joined_date_and_time, timed_rows
 
 _NOT_THE_SENSOR = re.compile(r"[ck]alib|^cal$|meter|finger|strip|[sm]bg|^bgm?$|alert|alarm")
 

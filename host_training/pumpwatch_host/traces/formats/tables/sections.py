@@ -12,6 +12,7 @@ from pumpwatch_host.traces.files.sheets import Rows, split_at_headings
 from pumpwatch_host.traces.files.table import Mask, Sheet, Table, table_of_rows
 from pumpwatch_host.traces.formats.format import DOSE_LOG, TABLE, TRACE, Source
 from pumpwatch_host.traces.formats.insulins import LONG_ACTING
+from pumpwatch_host.traces.formats.tables.faults import FAULT_COLUMNS, TRUTH_PREFIX
 from pumpwatch_host.traces.formats.tables.headings import (
     are_headings,
     heading_words,
@@ -24,7 +25,6 @@ from pumpwatch_host.traces.formats.tables.headings import (
 )
 from pumpwatch_host.traces.notes import Notes, Unrecognised
 from pumpwatch_host.traces.trace import ROW_MARKS
-from pumpwatch_host.traces.truth import FAULT_COLUMNS, TRUTH_PREFIX
 
 _SAMPLE_ROWS = 200
 _TRACE_HEADINGS = {

@@ -4,14 +4,14 @@ import re
 
 import numpy as np
 
-from pumpwatch_host.traces.clocks import day_bounds_s, local_s
-from pumpwatch_host.traces.doubts import LEAST_DAILY_BASAL_U
-from pumpwatch_host.traces.events import Events
+from pumpwatch_host.traces.events.doubts import LEAST_DAILY_BASAL_U
+from pumpwatch_host.traces.events.log import Events
 from pumpwatch_host.traces.files.table import Table
 from pumpwatch_host.traces.formats.tables.headings import heading_words
 from pumpwatch_host.traces.notes import Notes
-from pumpwatch_host.traces.steps import DAY_S, STEP_S
-from pumpwatch_host.traces.times import Times
+from pumpwatch_host.traces.values.clocks import day_bounds_s, local_s
+from pumpwatch_host.traces.values.steps import DAY_S, STEP_S
+from pumpwatch_host.traces.values.times import Times
 
 _TOTAL = re.compile(r"total|daily|\b(sum|summary|tdd)\b|gesamt|summe|totaal")
 

@@ -7,13 +7,13 @@ from datetime import date
 
 import numpy as np
 
-from pumpwatch_host.traces.clocks import in_skipped_hour, named_clock, observed_clock, wall_to_utc
 from pumpwatch_host.traces.files.cells import folded, number
 from pumpwatch_host.traces.files.table import Table
 from pumpwatch_host.traces.notes import Notes, shown
 from pumpwatch_host.traces.options import ReadOptions, has_local_times
-from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, Steps
 from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.clocks import in_skipped_hour, named_clock, observed_clock, wall_to_utc
+from pumpwatch_host.traces.values.steps import DAY_S, HOUR_S, MINUTE_S, Steps
 
 _EPOCH_DAY = date(1970, 1, 1).toordinal()
 # Research data sets shift their dates for privacy, some by centuries.

@@ -12,7 +12,7 @@ from pumpwatch_host.traces.files.inputs import JSON_SUFFIXES, InputFile, files_w
 from pumpwatch_host.traces.formats.format import NIGHTSCOUT, TABLE, TIDEPOOL, TRACE, Source
 from pumpwatch_host.traces.notes import FileError, Notes, Unrecognised
 from pumpwatch_host.traces.options import ReadOptions, check_named_files
-from pumpwatch_host.traces.sources import open_source
+from pumpwatch_host.traces.records.opening import open_source
 
 _NO_DATA = re.compile(r"(readme|licen[cs]e|copying|manifest)\b", re.IGNORECASE)
 _MOST_NAMES = 12

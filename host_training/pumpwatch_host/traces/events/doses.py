@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch_host.traces.events import INSULIN_ACTS_S, Amounts, Period
+from pumpwatch_host.traces.events.log import INSULIN_ACTS_S, Amounts, Period
 from pumpwatch_host.traces.notes import Notes
-from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Span, Steps, spans_of
 from pumpwatch_host.traces.trace import ROWS_PER_HOUR, Floats
+from pumpwatch_host.traces.values.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Span, Steps, spans_of
 
 MOST_DOSE_U = 100
 MOST_RATE_U_PER_H = 40

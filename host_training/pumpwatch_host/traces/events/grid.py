@@ -3,14 +3,14 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch_host.traces import doses
-from pumpwatch_host.traces.doubts import warn_of_doubled_boluses
-from pumpwatch_host.traces.events import Amounts, Events, Period
+from pumpwatch_host.traces.events import doses
+from pumpwatch_host.traces.events.doubts import warn_of_doubled_boluses
+from pumpwatch_host.traces.events.log import Amounts, Events, Period
+from pumpwatch_host.traces.events.placing import Ints, Placed, place_readings
 from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.notes import Notes
-from pumpwatch_host.traces.placing import Ints, Placed, place_readings
-from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Steps
 from pumpwatch_host.traces.trace import Floats, Trace
+from pumpwatch_host.traces.values.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Steps
 
 Marks = NDArray[np.bool_]
 _SAME_SET_CHANGE_S = HOUR_S

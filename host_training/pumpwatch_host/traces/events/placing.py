@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces.events import Events, Readings
+from pumpwatch_host.traces.events.log import Events, Readings
+from pumpwatch_host.traces.events.overlaps import crowded_stretches, second_series
 from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.notes import Notes
-from pumpwatch_host.traces.overlaps import crowded_stretches, second_series
-from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S
 from pumpwatch_host.traces.trace import Floats, true_runs
+from pumpwatch_host.traces.values.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S
 
 Ints = NDArray[np.int64]
 SAME_READING_S = STEP_S // 2

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pumpwatch_host.traces.doses import equal_pairs
-from pumpwatch_host.traces.events import Amounts
+from pumpwatch_host.traces.events.doses import equal_pairs
+from pumpwatch_host.traces.events.log import Amounts
 from pumpwatch_host.traces.notes import Notes
-from pumpwatch_host.traces.steps import HOUR_S, MINUTE_S
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, Trace
+from pumpwatch_host.traces.values.steps import HOUR_S, MINUTE_S
 
 # A day's basal outside these is so rare that a wrong unit is the likelier cause.
 LEAST_DAILY_BASAL_U, MOST_DAILY_BASAL_U = 3, 170

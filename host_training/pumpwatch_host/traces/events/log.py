@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.notes import Notes
-from pumpwatch_host.traces.steps import HOUR_S, STEP_S, Span, Steps
-from pumpwatch_host.traces.times import Times
 from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.steps import HOUR_S, STEP_S, Span, Steps
+from pumpwatch_host.traces.values.times import Times
 
 GRAMS_PER_EXCHANGE = 15
 INSULIN_ACTS_S = 6 * HOUR_S

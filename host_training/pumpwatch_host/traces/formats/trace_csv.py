@@ -4,14 +4,20 @@ from urllib.parse import unquote
 
 import numpy as np
 
-from pumpwatch_host.traces.doubts import warn_of_doubled_boluses
-from pumpwatch_host.traces.events import amounts
+from pumpwatch_host.traces.events.doubts import warn_of_doubled_boluses
+from pumpwatch_host.traces.events.grid import if_any
+from pumpwatch_host.traces.events.log import amounts
+from pumpwatch_host.traces.events.placing import SAME_READING_S, Ints
 from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.files.cells import flag, squeezed
 from pumpwatch_host.traces.files.table import Table
 from pumpwatch_host.traces.formats.tables.amounts import basal_unit, marked, unknown_boluses
+from pumpwatch_host.traces.formats.tables.faults import TRUTH_PREFIX, parse_faults
 from pumpwatch_host.traces.formats.tables.reading import table_times
-from pumpwatch_host.traces.glucose import (
+from pumpwatch_host.traces.notes import Notes, about
+from pumpwatch_host.traces.options import MMOL, UNITS, ReadOptions
+from pumpwatch_host.traces.trace import Floats, Trace
+from pumpwatch_host.traces.values.glucose import (
     LEAST_MGDL,
     MOST_MGDL,
     check_unit,
@@ -19,13 +25,7 @@ from pumpwatch_host.traces.glucose import (
     looks_like_mmol,
     sensor_value,
 )
-from pumpwatch_host.traces.grid import if_any
-from pumpwatch_host.traces.notes import Notes, about
-from pumpwatch_host.traces.options import MMOL, UNITS, ReadOptions
-from pumpwatch_host.traces.placing import SAME_READING_S, Ints
-from pumpwatch_host.traces.steps import DAY_S, MINUTE_S, STEP_S
-from pumpwatch_host.traces.trace import Floats, Trace
-from pumpwatch_host.traces.truth import TRUTH_PREFIX, parse_faults
+from pumpwatch_host.traces.values.steps import DAY_S, MINUTE_S, STEP_S
 
 _PASSED_ON = "They are passed on as written; `pumpwatch convert` cleans them."
 

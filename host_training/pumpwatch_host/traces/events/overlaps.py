@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch_host.traces.steps import MINUTE_S, STEP_S
 from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.steps import MINUTE_S, STEP_S
 
 _JITTER_S = 40
 _LONGEST_DROPOUT_S = 30 * MINUTE_S

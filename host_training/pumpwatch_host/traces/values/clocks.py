@@ -8,8 +8,8 @@ from functools import cache
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch_host.traces.steps import DAY_S, HOUR_S, MINUTE_S, Steps
 from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.values.steps import DAY_S, HOUR_S, MINUTE_S, Steps
 
 UTC_CLOCK = Steps.of([-np.inf], [0])
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)

@@ -1,0 +1,1 @@
+"""Times, clocks, glucose and rates, as every format needs them read."""
