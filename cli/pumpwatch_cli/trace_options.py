@@ -28,6 +28,17 @@ def add_records(parser: argparse.ArgumentParser, purpose: str) -> None:
     add_reading_options(parser)
 
 
+def add_labels(parser: argparse.ArgumentParser) -> None:
+    """Add `--labels`, which `load_traces` then applies."""
+    parser.add_argument(
+        "--labels",
+        action="append",
+        metavar="FILE",
+        help="known faults, in a table with the columns record,fault,start,end (a blank start is 6 h before "
+        "end); or `occlusion-alarms`, for the pump's own alarms; may be repeated",
+    )
+
+
 def add_reading_options(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("reading records (needed only where a message asks for one)")
     group.add_argument(
@@ -35,8 +46,8 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         action="append",
         type=_role_and_heading,
         metavar="[FILE:]ROLE=HEADING",
-        help="a table's column for time, date, glucose, basal, bolus, carbs or set_change, in every "
-        "file that has it or only in FILE; may be repeated",
+        help="a table's column for time, date, glucose, basal, bolus, carbs, set_change, occlusion_alarm, "
+        "reservoir_empty, fault or signal_NAME, in every file that has it or only in FILE; may be repeated",
     )
     group.add_argument("--glucose-unit", metavar="UNIT", help="mg/dL or mmol/L")
     group.add_argument("--basal-unit", metavar="UNIT", help="U (since the previous row) or U/h")
@@ -70,10 +81,16 @@ def reading_options(arguments: argparse.Namespace) -> "ReadOptions":
 
 
 def load_traces(arguments: argparse.Namespace) -> Iterator["Trace"]:
-    """Read `arguments.traces` one at a time. The files of one export form one record together."""
-    from pumpwatch_host.traces import read_traces
+    """Read `arguments.traces` one at a time, with any `--labels`. The files of an export are one record."""
+    from pumpwatch_host.traces import label_traces, read_traces
 
-    return read_traces(arguments.traces, reading_options(arguments))
+    options = reading_options(arguments)
+    traces = read_traces(arguments.traces, options)
+    if not (labels := getattr(arguments, "labels", None)):
+        return traces
+    if not arguments.traces:
+        raise PumpwatchError("--labels needs the records that it labels. Name them with --records.")
+    return iter(label_traces(traces, labels, options))
 
 
 def load_one_trace(arguments: argparse.Namespace) -> "Trace":

@@ -2,6 +2,7 @@
 
 from pumpwatch_host.traces.conversion import Conversion, convert
 from pumpwatch_host.traces.files import limits as limits
+from pumpwatch_host.traces.labels import label_traces
 from pumpwatch_host.traces.options import ReadOptions
 from pumpwatch_host.traces.reading import read_trace, read_traces
 from pumpwatch_host.traces.trace import FAULT_NAMES, Fault, Trace
@@ -14,6 +15,7 @@ __all__ = [
     "ReadOptions",
     "Trace",
     "convert",
+    "label_traces",
     "read_trace",
     "read_traces",
     "write_trace",

@@ -5,9 +5,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_host.traces.trace import PUMP_ALARMS, SIGNAL_PREFIX, check_signal_names
 from pumpwatch_host.traces.values.clocks import find_zone
 
-ROLES = ("time", "date", "glucose", "basal", "bolus", "carbs", "set_change")
+ROLES = ("time", "date", "glucose", "basal", "bolus", "carbs", "set_change", *PUMP_ALARMS, "fault")
+"""What `--column` can name, beside `signal_NAME`."""
 MGDL, MMOL = "mg/dL", "mmol/L"
 UNITS, UNITS_PER_HOUR = "U", "U/h"
 
@@ -48,9 +50,16 @@ class ReadOptions:
                     choices = " or ".join(dict.fromkeys(spellings.values()))
                     raise PumpwatchError(f"--{name.replace('_', '-')} takes {choices}, not {given!r}.")
                 object.__setattr__(self, name, meant)
-        for role in (key.rpartition(":")[2] for key in self.columns):
-            if role not in ROLES:
-                raise PumpwatchError(f"--column has no role {role!r}. The roles are {', '.join(ROLES)}.")
+        for key, heading in self.columns.items():
+            role = key.rpartition(":")[2]
+            if role.startswith(SIGNAL_PREFIX):
+                if heading.strip():
+                    check_signal_names([role.removeprefix(SIGNAL_PREFIX)])
+            elif role not in ROLES:
+                raise PumpwatchError(
+                    f"--column has no role {role!r}. "
+                    f"The roles are {', '.join(ROLES)} and {SIGNAL_PREFIX}NAME."
+                )
         if self.timezone is not None and find_zone(self.timezone) is None:
             raise PumpwatchError(
                 f"--timezone does not know {self.timezone!r}. Give a name such as Europe/Rome, or +02:00."

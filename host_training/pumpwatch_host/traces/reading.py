@@ -12,7 +12,7 @@ from pumpwatch_host.traces.events.doubts import warn_of_doubts
 from pumpwatch_host.traces.events.grid import grid_trace
 from pumpwatch_host.traces.events.log import merged
 from pumpwatch_host.traces.formats import vendor_formats
-from pumpwatch_host.traces.formats.format import NIGHTSCOUT, TABLE, TRACE, Source, tables_in
+from pumpwatch_host.traces.formats.format import NIGHTSCOUT, TABLE, TRACE, Source
 from pumpwatch_host.traces.formats.tables.reading import read_tables
 from pumpwatch_host.traces.formats.trace_csv import read_rows
 from pumpwatch_host.traces.notes import Notes, about
@@ -89,8 +89,6 @@ def assemble(
 
 
 def _from_events(name: str, sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Trace:
-    if any("fault" in table for table in tables_in(sources)):
-        notes.warn("Its known faults belong to the rows as they were, and were left out.")
     by_kind: dict[str, list[Source]] = {}
     for source in sources:
         by_kind.setdefault(TABLE if source.kind == TRACE else source.kind, []).append(source)

@@ -1,6 +1,7 @@
 """The record that everything on the host passes around."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta, timezone
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.faults import FAULT_NAMES as FAULT_NAMES
 from pumpwatch_codegen.faults import PUMP_FAULTS as PUMP_FAULTS
 from pumpwatch_codegen.faults import SENSOR_FAULTS as SENSOR_FAULTS
@@ -17,6 +19,11 @@ ROWS_PER_HOUR = 60 // STEP_MIN
 ROWS_PER_DAY = 24 * ROWS_PER_HOUR
 ROW_MARKS = ("insulin_unknown", "new_sensor", "suspended", "basal_estimated")
 """The fields of `Trace` that mark rows, or are None. Each is also a flag of `Watch.step`, in capitals."""
+PUMP_ALARMS = ("occlusion_alarm", "reservoir_empty")
+"""Marks, or None, for what the pump itself reported. No detector sees them, so they can serve as labels."""
+ALL_MARKS = ROW_MARKS + PUMP_ALARMS
+SIGNAL_PREFIX = "signal_"
+MOST_SIGNALS = 4
 
 Floats = NDArray[np.float64]
 
@@ -24,6 +31,20 @@ Floats = NDArray[np.float64]
 def true_runs(is_true: NDArray[np.bool_]) -> NDArray[np.intp]:
     """A row of (start, stop) for each unbroken run of true values."""
     return np.flatnonzero(np.diff(is_true, prepend=False, append=False)).reshape(-1, 2)
+
+
+def check_signal_names(names: Collection[str]) -> None:
+    for name in names:
+        if not (isinstance(name, str) and re.fullmatch(r"[a-z][a-z0-9_]{0,31}", name)):
+            raise PumpwatchError(
+                f"{name!r} cannot name a signal. Use up to 32 of a-z, 0-9 and _, with a letter first, "
+                "as in line_pressure."
+            )
+    if len(names) > MOST_SIGNALS:
+        raise PumpwatchError(
+            f"a trace carries up to {MOST_SIGNALS} extra signals, and this has {len(names)}: "
+            f"{', '.join(names)}. Leave some out; in a file, with --column {SIGNAL_PREFIX}NAME=."
+        )
 
 
 @dataclass(frozen=True)
@@ -74,6 +95,21 @@ class Trace:
     """Those `insulin_unknown` rows whose boluses are whole and timed, with only the basal an estimate."""
     glucose_unit: str = "mg/dL"
     """The unit that the input gave its readings in, `mg/dL` or `mmol/L`. It is only for display."""
+    occlusion_alarm: NDArray[np.bool_] | None = None
+    """Rows on which the pump raised an occlusion or no-delivery alarm."""
+    reservoir_empty: NDArray[np.bool_] | None = None
+    """Rows on which the pump reported that it had run out of insulin."""
+    signals: Mapping[str, Floats] = field(default_factory=dict)
+    """Up to four further measurements by name, such as `line_pressure`, in any unit. NaN is absent."""
+
+    def __post_init__(self) -> None:
+        check_signal_names(self.signals)
+        for name, values in self.signals.items():
+            if np.shape(values) != (len(self),):
+                raise PumpwatchError(
+                    f"the signal {name} has {np.size(values)} values, and the trace {len(self)} rows. "
+                    "Give one for each row, with NaN where it is absent."
+                )
 
     def __len__(self) -> int:
         return len(self.time)
@@ -112,7 +148,7 @@ class Trace:
         start, stop, _ = slice(start, stop).indices(len(self))
         part = slice(start, stop)
         marks: dict[str, Any] = {
-            name: rows[part] for name in ROW_MARKS if (rows := getattr(self, name)) is not None
+            name: rows[part] for name in ALL_MARKS if (rows := getattr(self, name)) is not None
         }
         return replace(
             self,
@@ -129,5 +165,6 @@ class Trace:
                 if fault.start < stop and fault.stop > start
             ),
             truth={name: column[part] for name, column in self.truth.items()},
+            signals={name: column[part] for name, column in self.signals.items()},
             **marks,
         )

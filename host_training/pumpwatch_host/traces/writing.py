@@ -8,7 +8,7 @@ import numpy as np
 
 from pumpwatch_codegen.files import StrPath, write_atomically
 from pumpwatch_host.traces.formats.tables.faults import TRUTH_PREFIX, fault_columns
-from pumpwatch_host.traces.trace import ROW_MARKS, Floats, Trace
+from pumpwatch_host.traces.trace import ALL_MARKS, SIGNAL_PREFIX, Floats, Trace
 
 
 def write_trace(trace: Trace, path: StrPath) -> None:
@@ -21,9 +21,10 @@ def write_trace(trace: Trace, path: StrPath) -> None:
         "carbs_g": _numbers(trace.carbs_g),
         "set_change": _numbers(trace.set_change.astype(np.float64)),
     }
-    for name in ROW_MARKS:
+    for name in ALL_MARKS:
         if (marks := getattr(trace, name)) is not None:
             columns[name] = _numbers(marks.astype(np.float64))
+    columns |= {SIGNAL_PREFIX + name: _numbers(values) for name, values in trace.signals.items()}
     if trace.person:
         # Escaped, so that no spreadsheet takes it for a formula.
         columns["person"] = [quote(trace.person, safe=" #/:")] * len(trace)

@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 import pytest
 
 from host.traces.samples import archive, at, contents, given, glucose, lines, marked, rates, said, series
-from pumpwatch_host.traces import read_trace, sources
+from pumpwatch_host.traces import read_trace
 from pumpwatch_host.traces.files import decoding
+from pumpwatch_host.traces.records import opening
 
 LIBRE = (
     "Device,Serial Number,Device Timestamp,Record Type,Historic Glucose mg/dL,Scan Glucose mg/dL,"
@@ -130,7 +131,7 @@ def test_apple_health(read):
 def test_apple_health_is_streamed_from_its_zip(read, save, monkeypatch, caplog):
     whole = contents(read(HEALTH))
     monkeypatch.setattr(decoding, "_CHUNK_BYTES", 300)
-    monkeypatch.setattr(sources, "joined", None)
+    monkeypatch.setattr(opening, "joined", None)
     files = {"health/export.xml": HEALTH, "health/export_cda.xml": "<ClinicalDocument></ClinicalDocument><a>"}
     assert contents(read_trace(save(archive(files), "export.zip"))) == whole
     assert "export_cda.xml" in caplog.text

@@ -1,15 +1,17 @@
 """Puts a person's events on the trace's 5-minute rows."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch_host.traces.events import doses
 from pumpwatch_host.traces.events.doubts import warn_of_doubled_boluses
-from pumpwatch_host.traces.events.log import Amounts, Events, Period
+from pumpwatch_host.traces.events.log import Amounts, Events, Period, Signal, TimedFault
 from pumpwatch_host.traces.events.placing import Ints, Placed, place_readings
 from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.notes import Notes
-from pumpwatch_host.traces.trace import Floats, Trace
+from pumpwatch_host.traces.trace import Fault, Floats, Trace
 from pumpwatch_host.traces.values.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Steps
 
 Marks = NDArray[np.bool_]
@@ -36,7 +38,9 @@ def grid_trace(name: str, events: Events, notes: Notes) -> Trace:
     covered_s = np.concatenate([np.empty(0), *events.covered_s])
     near = (covered_s >= reach_s[0]) & (covered_s <= reach_s[1])
     notes.drop((~near).sum(), "basal records over a month outside the readings")
-    ends_s = [covered_s[near], set_changes_s]
+    occlusions_s = _first_marks(events.occlusions_s, 0, reach_s, "occlusion alarm", notes)
+    empty_s = _first_marks(events.empty_reservoirs_s, 0, reach_s, "empty reservoir", notes)
+    ends_s = [covered_s[near], set_changes_s, occlusions_s, empty_s]
     for given in (basal, bolus, carbs, uneaten):
         ends_s += [given.times_s, given.times_s + given.durations_s]
     reached = np.concatenate([placed.rows, _rows(np.concatenate(ends_s), placed)])
@@ -88,6 +92,10 @@ def grid_trace(name: str, events: Events, notes: Notes) -> Trace:
         suspended=if_any(
             _rows_in([(start_s + 1, stop_s) for start_s, stop_s in events.suspended_s], bounds_s)
         ),
+        occlusion_alarm=if_any(marked(occlusions_s)),
+        reservoir_empty=if_any(marked(empty_s)),
+        faults=_faults(events.faults, placed, first, count, notes),
+        signals=_signals(events.signals, placed, first, count, notes),
     )
 
 
@@ -103,6 +111,32 @@ def _rows(times_s: Floats, placed: Placed) -> Ints:
     return np.where(placed.times_s[reading] == whole_s, placed.rows[reading], due_rows)
 
 
+def _faults(
+    timed: list[TimedFault], placed: Placed, first: int, count: int, notes: Notes
+) -> tuple[Fault, ...]:
+    faults = []
+    for fault, *times_s in timed:
+        start, last = (_rows(np.array(times_s), placed) - first).tolist()
+        if start < count and last >= 0:
+            faults.append(replace(fault, start=max(start, 0), stop=min(last + 1, count)))
+    if len(faults) < len(timed):
+        notes.warn(f"Known faults that lie outside the record were left out: {len(timed) - len(faults)}.")
+    return tuple(dict.fromkeys(faults))
+
+
+def _signals(parts: list[Signal], placed: Placed, first: int, count: int, notes: Notes) -> dict[str, Floats]:
+    """Each row shows the newest value since the row before."""
+    signals = {part.name: np.full(count, np.nan) for part in parts}
+    for name, times_s, values in parts:
+        newest_first = np.flatnonzero(np.isfinite(values))
+        newest_first = newest_first[np.lexsort((values[newest_first], -times_s[newest_first]))]
+        rows, newest = np.unique(_rows(times_s[newest_first], placed) - first, return_index=True)
+        inside = (rows >= 0) & (rows < count)
+        signals[name][rows[inside]] = values[newest_first[newest[inside]]]
+        notes.drop(len(newest_first) - inside.sum(), f"values of {name} between rows, or outside the record")
+    return signals
+
+
 def _spread(given: Amounts, bounds_s: Floats) -> Floats:
     per_second = given.sizes / given.durations_s
     starts_s = np.floor(given.times_s)
@@ -112,6 +146,7 @@ def _spread(given: Amounts, bounds_s: Floats) -> Floats:
 
 def _first_marks(times_s: list[float], same_s: float, reach_s: Period, what: str, notes: Notes) -> Floats:
     ordered = np.sort([time_s for time_s in times_s if reach_s[0] <= time_s <= reach_s[1]])
+    notes.drop(len(times_s) - len(ordered), f"{what}s over a month outside the readings")
     new = np.diff(ordered, prepend=-np.inf) > same_s
     notes.drop((~new).sum(), f"further marks of one {what}")
     return ordered[new]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.notes import Notes
-from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.trace import Fault, Floats
 from pumpwatch_host.traces.values.steps import HOUR_S, STEP_S, Span, Steps
 from pumpwatch_host.traces.values.times import Times
 
@@ -28,6 +28,20 @@ class Readings(NamedTuple):
     devices: Sequence[str]
     if_meter: str = ""
     """Set if these may come from a meter: what to call them when they give way to a sensor's readings."""
+
+
+class Signal(NamedTuple):
+    name: str
+    times_s: Floats
+    values: Floats
+
+
+class TimedFault(NamedTuple):
+    """A known fault with its first and last time, since its rows are not yet the trace's."""
+
+    fault: Fault
+    first_s: float
+    last_s: float
 
 
 class Amounts(NamedTuple):
@@ -67,6 +81,10 @@ class Events:
     """Carbs that were announced earlier and then not eaten."""
     set_changes_s: list[float] = field(default_factory=list)
     new_sensors_s: list[float] = field(default_factory=list)
+    occlusions_s: list[float] = field(default_factory=list)
+    empty_reservoirs_s: list[float] = field(default_factory=list)
+    signals: list[Signal] = field(default_factory=list)
+    faults: list[TimedFault] = field(default_factory=list)
     suspended_s: list[Period] = field(default_factory=list)
     incomplete_s: list[Period] = field(default_factory=list)
     """Periods in which some insulin is missing, though a basal rate is given."""

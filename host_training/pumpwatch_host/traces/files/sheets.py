@@ -13,6 +13,7 @@ from typing import Any
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.files import limits
+from pumpwatch_host.traces.files.inputs import ZIP_MARKS
 from pumpwatch_host.traces.notes import Notes
 
 Rows = Iterator[tuple[int, list[str]]]
@@ -96,7 +97,11 @@ def _without_cut_off_row(text: str, delimiter: str, notes: Notes) -> str:
     return text.removesuffix(last)
 
 
-def workbook_sheets(data: bytes, wanted: str | None) -> Iterator[tuple[str, Rows]]:
+def is_workbook(data: bytes) -> bool:
+    return data.startswith(ZIP_MARKS)
+
+
+def workbook_sheets(data: bytes, wanted: str | None = None) -> Iterator[tuple[str, Rows]]:
     """Yield each sheet's name and rows."""
     import openpyxl
 

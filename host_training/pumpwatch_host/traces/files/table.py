@@ -79,9 +79,13 @@ class Table:
         columns = {key: list(compress(cells, flags)) for key, cells in self.columns.items()}
         return replace(self, columns=columns, places=self.places[keep])
 
+    def take(self, rows: NDArray[np.intp]) -> "Table":
+        order = rows.tolist()
+        columns = {key: [cells[row] for row in order] for key, cells in self.columns.items()}
+        return replace(self, columns=columns, places=self.places[rows])
+
     def reversed(self) -> "Table":
-        columns = {key: cells[::-1] for key, cells in self.columns.items()}
-        return replace(self, columns=columns, places=self.places[::-1])
+        return self.take(np.arange(len(self))[::-1])
 
     def warn_of(self, rows: Mask, what: str, outcome: str, notes: Notes) -> None:
         if rows.any():

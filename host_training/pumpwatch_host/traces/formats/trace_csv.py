@@ -11,10 +11,10 @@ from pumpwatch_host.traces.events.placing import SAME_READING_S, Ints
 from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.files.cells import flag, squeezed
 from pumpwatch_host.traces.files.table import Table
-from pumpwatch_host.traces.formats.tables.amounts import basal_unit, marked, unknown_boluses
+from pumpwatch_host.traces.formats.tables.amounts import basal_unit, marked, signals_in, unknown_boluses
 from pumpwatch_host.traces.formats.tables.faults import TRUTH_PREFIX, parse_faults
 from pumpwatch_host.traces.formats.tables.reading import table_times
-from pumpwatch_host.traces.notes import Notes, about
+from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import MMOL, UNITS, ReadOptions
 from pumpwatch_host.traces.trace import Floats, Trace
 from pumpwatch_host.traces.values.glucose import (
@@ -66,8 +66,6 @@ def read_rows(
     if "basal" not in table and np.mean(bolus_u > 0) >= 0.5:  # The one column holds all insulin.
         absent[:] = False
     estimated = marked(table, "basal_estimated") & ~absent
-    with about(table.path):
-        faults = parse_faults(table.columns)
     has_own_person = squeezed(table.headings.get("person", "")) == "person"
     return Trace(
         name=name,
@@ -78,7 +76,7 @@ def read_rows(
         carbs_g=carbs_g,
         set_change=table.numbers("set_change", flag) > 0,
         utc_offset_min=offsets_min,
-        faults=faults,
+        faults=parse_faults(table),
         truth={
             key.removeprefix(TRUTH_PREFIX): table.numbers(key)
             for key in table.columns
@@ -89,6 +87,9 @@ def read_rows(
         new_sensor=if_any(marked(table, "new_sensor")),
         suspended=if_any(marked(table, "suspended")),
         basal_estimated=if_any(estimated),
+        occlusion_alarm=if_any(marked(table, "occlusion_alarm")),
+        reservoir_empty=if_any(marked(table, "reservoir_empty")),
+        signals=signals_in(table),
     )
 
 

@@ -8,9 +8,9 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.files.decoding import decode, joined, read_chunks
 from pumpwatch_host.traces.files.documents import Record, is_json, json_records
-from pumpwatch_host.traces.files.inputs import ZIP_MARKS, InputFile
+from pumpwatch_host.traces.files.inputs import InputFile
 from pumpwatch_host.traces.files.markup import Element, is_xml, xml_elements
-from pumpwatch_host.traces.files.sheets import text_rows, workbook_sheets
+from pumpwatch_host.traces.files.sheets import is_workbook, text_rows, workbook_sheets
 from pumpwatch_host.traces.files.table import Sheet, json_text, record_fields
 from pumpwatch_host.traces.formats import vendor_formats
 from pumpwatch_host.traces.formats.format import TABLE, TRACE, Source, tables_in
@@ -35,7 +35,7 @@ def _recognise(file: InputFile, options: ReadOptions, notes: Notes) -> Source:
         return _from_xml(path, xml_elements(chain([first], chunks)))
     limits.check_bytes(file.size)
     data = joined(chain([first], chunks))
-    if data.startswith(ZIP_MARKS):
+    if is_workbook(data):
         return _from_workbook(path, data, options, notes)
     text = decode(data, options.encoding, notes)
     del data

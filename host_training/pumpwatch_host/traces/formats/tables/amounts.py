@@ -11,7 +11,7 @@ from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.formats.tables.headings import heading_words, option
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import UNITS, UNITS_PER_HOUR, ReadOptions
-from pumpwatch_host.traces.trace import Floats
+from pumpwatch_host.traces.trace import SIGNAL_PREFIX, Floats, check_signal_names
 from pumpwatch_host.traces.values.steps import (
     DAY_S,
     HOUR_S,
@@ -60,6 +60,12 @@ def marked(table: Table, key: str) -> Mask:
             key, lambda cell: (flag(cell) or 0) > 0 or re.search(r"(?<!not )suspend|stop", cell)
         )
     return table.numbers(key, flag) > 0
+
+
+def signals_in(table: Table) -> dict[str, Floats]:
+    keys = {key.removeprefix(SIGNAL_PREFIX): key for key in table.columns if key.startswith(SIGNAL_PREFIX)}
+    check_signal_names(keys)
+    return {name: table.numbers(key) for name, key in keys.items()}
 
 
 def said_to_be_missing(table: Table, key: str) -> Mask:

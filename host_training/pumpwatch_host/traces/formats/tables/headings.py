@@ -7,6 +7,8 @@ from collections.abc import Mapping, Sequence
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.files.cells import folded, number, squeezed
 from pumpwatch_host.traces.formats.insulins import LONG_ACTING, LONG_ACTING_NAMES
+from pumpwatch_host.traces.formats.tables.faults import FAULT_COLUMNS
+from pumpwatch_host.traces.trace import PUMP_ALARMS, SIGNAL_PREFIX
 
 AMOUNT_ROLES = ("basal", "bolus", "carbs")
 Sample = Sequence[Sequence[str]]
@@ -27,6 +29,10 @@ _PATTERNS = {
     "basal_estimated": (r"^basal ?estimated$",),
     "new_sensor": (r"^(new ?sensor|sensor ?(change|start)(e?d)?)$",),
     "suspended": (r"^((pump|basal|is) ?)?suspend(ed)?$",),
+    "occlusion_alarm": (r"^(pump ?)?(occlusion|no ?delivery) ?(alarms?|alert)?$",),
+    "reservoir_empty": (r"^((reservoir|cartridge) ?empty|empty ?(reservoir|cartridge))( ?alarms?)?$",),
+    "fault": (r"^faults?$",),
+    **{key: (f"^{key.replace('_', ' ?')}$",) for key in FAULT_COLUMNS[1:]},
     "daily_basal": (rf"(?=.*{_DAILY}).*basal",),
     "daily_insulin": (rf"(?=.*{_DAILY}).*(insulin|bolus|dose)|^tdd\b",),
     "glucose": (
@@ -104,16 +110,25 @@ def _roles(
         columns |= {f"{role}+{n}" if n else role: place for n, place in enumerate(places)}
 
     words = [heading_words(heading) if len(heading) < 100 else "" for heading in headings]
+    for place, heading in enumerate(headings):
+        if (signal := _signal_role(heading)) and place not in columns.values():
+            words[place] = ""  # `signal_bolus_force` is no bolus.
+            if signal not in chosen:
+                columns[signal] = place
     rivals: dict[str, list[int]] = {}
     for role in _PATTERNS:
         if role not in chosen and (places := _candidates(role, words, set(columns.values()), sample)):
             columns[role] = places[0]
             if len(places) > 1 and role in ("glucose", *AMOUNT_ROLES):
                 rivals[role] = places
-    content = {"glucose", "set_change", "daily_basal", "daily_insulin", *AMOUNT_ROLES}
-    if not ({"time", "date"} & set(columns) and content & set(columns)):
-        return None
-    return columns, rivals
+    content = {"glucose", "set_change", "daily_basal", "daily_insulin", "fault", *AMOUNT_ROLES, *PUMP_ALARMS}
+    has_content = any(role in content or role.startswith(SIGNAL_PREFIX) for role in columns)
+    return (columns, rivals) if has_content and {"time", "date"} & set(columns) else None
+
+
+def _signal_role(heading: str) -> str | None:
+    found = re.fullmatch(r"signal(?:_(.*)| ([a-z0-9_ ]+))", folded(heading))
+    return SIGNAL_PREFIX + (found[1] or found[2] or "").replace(" ", "_") if found else None
 
 
 def table_columns(headings: Sequence[str], chosen: Mapping[str, str], sample: Sample) -> dict[str, int]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from pumpwatch_host.traces.events.log import Events, Readings, amounts, sensor_starts_s
+from pumpwatch_host.traces.events.log import Events, Readings, Signal, amounts, sensor_starts_s
 from pumpwatch_host.traces.events.placing import SLOWEST_SENSOR_S
 from pumpwatch_host.traces.files.cells import folded, number
 from pumpwatch_host.traces.files.table import Mask, Table
@@ -16,14 +16,16 @@ from pumpwatch_host.traces.formats.tables.amounts import (
     add_basal_among_boluses,
     boluses_u,
     marked,
+    signals_in,
     summed,
     unknown_boluses,
 )
+from pumpwatch_host.traces.formats.tables.faults import SEPARATOR, TRUTH_PREFIX, fault_name, timed_faults
 from pumpwatch_host.traces.formats.tables.headings import heading_words, names_a_sensor
 from pumpwatch_host.traces.formats.tables.totals import add_daily_totals, holds_daily_totals
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ROLES, ReadOptions, columns_for
-from pumpwatch_host.traces.trace import ROWS_PER_DAY, Floats
+from pumpwatch_host.traces.trace import FAULT_NAMES, ROWS_PER_DAY, SIGNAL_PREFIX, Floats
 from pumpwatch_host.traces.values.glucose import glucose_mgdl
 from pumpwatch_host.traces.values.steps import typical_gap_s
 from pumpwatch_host.traces.values.times import Times, joined_date_and_time, timed_rows
@@ -42,13 +44,19 @@ def read_tables(sources: Sequence[Source], options: ReadOptions, notes: Notes) -
             add_daily_totals(events, table, times, notes)
             continue
         logs.append(table)
-        used = [f"{key} = {name!r}" for key, name in table.headings.items() if key.split("+")[0] in ROLES]
+        used = [
+            f"{key} = {name!r}"
+            for key, name in table.headings.items()
+            if key.split("+")[0] in ROLES or key.startswith(SIGNAL_PREFIX)
+        ]
         where = f" of {table.path.name}" if len(sources) > 1 else ""
         notes.assume(f"Columns{where}: {', '.join(used)} (--column overrides).")
         if "glucose" in table:
             _add_readings(events, table, times.seconds, place, options, notes)
         _add_doses(events, table, times.seconds, options, notes)
         _add_marks(events, table, times.seconds)
+        _add_faults(events, table, times.seconds, options, notes)
+        events.signals += [Signal(name, times.seconds, values) for name, values in signals_in(table).items()]
     # A short record may well have no bolus; a long one with none has lost them.
     has_boluses = any(
         "bolus" in table and (len(table) < ROWS_PER_DAY or any(table.text("bolus"))) for table in logs
@@ -95,9 +103,24 @@ def _add_marks(events: Events, table: Table, times_s: Floats) -> None:
     estimated = marked(table, "basal_estimated")
     events.set_changes_s += times_s[marked(table, "set_change")].tolist()
     events.new_sensors_s += times_s[marked(table, "new_sensor")].tolist()
+    events.occlusions_s += times_s[marked(table, "occlusion_alarm")].tolist()
+    events.empty_reservoirs_s += times_s[marked(table, "reservoir_empty")].tolist()
     events.suspended_s += [(at_s - 1, at_s) for at_s in times_s[marked(table, "suspended")].tolist()]
     events.estimated_s += moments(estimated)
     events.incomplete_s += moments((marked(table, "insulin_unknown") & ~estimated) | unknown_boluses(table))
+
+
+def _add_faults(events: Events, table: Table, times_s: Floats, options: ReadOptions, notes: Notes) -> None:
+    if any(key.startswith(TRUTH_PREFIX) for key in table.columns):
+        notes.warn(f"Its {TRUTH_PREFIX} columns belong to the rows as they were, and were left out.")
+    is_chosen = any("fault" in chosen for chosen in columns_for(table.path, options))
+    if is_chosen or table.where("fault", lambda cell: fault_name(cell.split(SEPARATOR)[0])).any():
+        events.faults += timed_faults(table, times_s)
+    elif any(table.text("fault")):  # Perhaps a device's error codes.
+        notes.warn(
+            f"The column {table.headings['fault']!r} was not read, as it names none of the faults: "
+            f"{', '.join(FAULT_NAMES)}."
+        )
 
 
 def table_times(table: Table, options: ReadOptions, notes: Notes) -> tuple[Table, Times]:

@@ -24,7 +24,7 @@ from pumpwatch_host.traces.formats.tables.headings import (
     unread_doses,
 )
 from pumpwatch_host.traces.notes import Notes, Unrecognised
-from pumpwatch_host.traces.trace import ROW_MARKS
+from pumpwatch_host.traces.trace import ALL_MARKS, SIGNAL_PREFIX
 
 _SAMPLE_ROWS = 200
 _TRACE_HEADINGS = {
@@ -32,7 +32,7 @@ _TRACE_HEADINGS = {
     "basal": "basal_u",
     "bolus": "bolus_u",
     "carbs": "carbs_g",
-    **{name: name for name in ("time", "set_change", *ROW_MARKS)},
+    **{name: name for name in ("time", "set_change", *ALL_MARKS)},
 }
 
 
@@ -67,6 +67,10 @@ def _sections(sheet: Sheet, first_headings: list[str], rows: Rows, chosen: Mappi
         top = list(islice(group, _SAMPLE_ROWS))
         sample = [row for _, row in top]
         roles = table_columns(headings, chosen_in(headings), sample)
+        for role, place in list(roles.items()):
+            if role.startswith(SIGNAL_PREFIX) and role not in chosen and holds_text(place, sample):
+                notes.warn(f"The column {headings[place].strip()!r} was not read. A signal holds numbers.")
+                del roles[role]
         own = _trace_columns(headings, roles)
         table = table_of_rows(sheet.path, headings, own or roles, chain(top, group))
         if not own and "glucose" not in chosen_in(headings) and _is_dose_log(table):
@@ -110,16 +114,17 @@ def _is_dose_log(table: Table) -> bool:
 
 def _trace_columns(headings: Sequence[str], roles: Mapping[str, int]) -> dict[str, int] | None:
     """Add the trace's further columns to `roles`, if every role has the trace's own heading."""
-    played = {role: place for role, place in roles.items() if role not in ("person", "device", "kind")}
+    played = {
+        role: place
+        for role, place in roles.items()
+        if role not in ("person", "device", "kind", *FAULT_COLUMNS) and not role.startswith(SIGNAL_PREFIX)
+    }
     if not {"time", "glucose"} <= set(played) or any(
         squeezed(headings[place]) != squeezed(_TRACE_HEADINGS.get(role, "")) for role, place in played.items()
     ):
         return None
     columns = dict(roles)
-    further = {squeezed(name): name for name in FAULT_COLUMNS}
     for place, heading in enumerate(heading.strip() for heading in headings):
-        if squeezed(heading) in further:
-            columns[further[squeezed(heading)]] = place
-        elif heading.lower().startswith(TRUTH_PREFIX):
+        if heading.lower().startswith(TRUTH_PREFIX):
             columns[TRUTH_PREFIX + heading[len(TRUTH_PREFIX) :]] = place
     return columns
