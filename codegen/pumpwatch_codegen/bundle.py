@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch_codegen.detectors import DETECTOR_NAMES
+from pumpwatch_codegen.detectors import DETECTOR_NAMES, check_model_name
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath, write_atomically
 from pumpwatch_codegen.section import FORMAT as BUNDLE_FORMAT
@@ -42,9 +42,26 @@ class Bundle:
     sections: Mapping[str, Section]
     default: str
 
+    def __post_init__(self) -> None:
+        for name, section in self.sections.items():
+            if section.is_users_model:
+                check_model_name(name)
+            elif name not in DETECTOR_NAMES:
+                raise PumpwatchError(
+                    f"{name!r} is not a built-in detector ({', '.join(DETECTOR_NAMES)}), and its section "
+                    "is not from `add_model`."
+                )
+        if self.default not in self.sections:
+            raise PumpwatchError(
+                f"the default detector {self.default!r} is not in the bundle. "
+                f"Choose from: {', '.join(self.detectors)}."
+            )
+
     @property
     def detectors(self) -> tuple[str, ...]:
-        return tuple(name for name in DETECTOR_NAMES if name in self.sections)
+        """The built-in ones in their fixed order, and then users' models by name."""
+        built_in = [name for name in DETECTOR_NAMES if name in self.sections]
+        return (*built_in, *sorted(self.sections.keys() - built_in))
 
     def choose(self, detectors: Iterable[str] | str | None = None) -> tuple[str, ...]:
         """Turn names, `all` or None into the detectors to run, in their fixed order."""
@@ -83,7 +100,7 @@ def save_bundle(bundle: Bundle, path: StrPath) -> None:
             np.save(buffer, np.ascontiguousarray(array), allow_pickle=False)
             members[_array_member(name, key)] = buffer.getvalue()
         for key, content in section.files.items():
-            if members.setdefault(key, content) != content:
+            if members.setdefault(_file_member(name, key), content) != content:
                 raise PumpwatchError(f"two detectors bring different files named {key}. Train them together.")
         described[name] = {
             "format": section.format,
@@ -101,6 +118,11 @@ def save_bundle(bundle: Bundle, path: StrPath) -> None:
     }
     members[MANIFEST] = json.dumps(manifest, indent=1, sort_keys=True, allow_nan=False).encode()
     members[MANIFEST_DIGEST] = _digest(members[MANIFEST]).encode()
+    if len(members) > MAX_MEMBERS or sum(map(len, members.values())) > MAX_BYTES:
+        raise PumpwatchError(
+            f"the bundle is over the limit of {MAX_MEMBERS} members or {MAX_BYTES // 2**20} MiB, and "
+            "would not load again. Keep fewer models in it."
+        )
 
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
@@ -126,8 +148,8 @@ def load_bundle(path: StrPath | None = None) -> Bundle:
         ) from None
     except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError, RuntimeError) as error:
         problem = f"it is truncated, damaged or not a bundle ({error})"
-    except (ValueError, SyntaxError, tokenize.TokenError) as error:
-        problem = str(error)
+    except (ValueError, SyntaxError, tokenize.TokenError, PumpwatchError) as error:
+        problem = str(error).removesuffix(".")
     except OSError as error:
         problem = f"it cannot be read ({error.strerror or error})"
     raise PumpwatchError(f"cannot use {source}: {problem}. Copy or export the bundle again.")
@@ -143,6 +165,10 @@ def _digest(content: bytes) -> str:
 
 def _array_member(detector: str, name: str) -> str:
     return f"{detector}/{name}.npy"
+
+
+def _file_member(detector: str, name: str) -> str:
+    return name if detector in DETECTOR_NAMES else f"{detector}/{name}"
 
 
 def _unzip(path: Path) -> dict[str, bytes]:
@@ -213,26 +239,24 @@ def _parse(members: Mapping[str, bytes]) -> Bundle:
 
     sections = {}
     for name, described in _field(manifest, "detectors", dict).items():
-        if name not in DETECTOR_NAMES:
+        settings = _field(described, "settings", dict)
+        if name not in DETECTOR_NAMES and "kind" not in settings:
             raise ValueError(f"it holds the detector {name!r}, which needs a newer pumpwatch")
         arrays, files = _field(described, "arrays", list), _field(described, "files", list)
         if not all(isinstance(key, str) and PLAIN_NAME.fullmatch(key) for key in arrays + files):
-            raise ValueError(f"{name} lists a member whose name is not plain")
+            raise ValueError(f"{name!r} lists a member whose name is not plain")
         version = described.get("format", 1)
         if type(version) is not int or not 1 <= version <= manifest["format"]:
-            raise ValueError(f"{name} has a format that the bundle does not")
+            raise ValueError(f"{name!r} has a format that the bundle does not")
         sections[name] = Section(
-            settings=_field(described, "settings", dict),
+            settings=settings,
             arrays={key: _read_array(member(_array_member(name, key))) for key in set(arrays)},
-            files={key: member(key) for key in files},
+            files={key: member(_file_member(name, key)) for key in files},
             figures=_field(described, "figures", dict),
             origin=_field(described, "origin", dict),
             format=version,
         )
-    default = _field(manifest, "default", str)
-    if default not in sections:
-        raise ValueError(f"its default detector {default!r} is not in it")
-    return Bundle(sections, default)
+    return Bundle(sections, _field(manifest, "default", str))
 
 
 def _read_array(content: bytes) -> NDArray[Any]:

@@ -1,6 +1,7 @@
 """One detector's share of a bundle. Its contents come from a file, so every read is checked."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +12,7 @@ from pumpwatch_codegen.errors import PumpwatchError
 
 SMALL_INT_MAX = 2**30 - 1
 
-FORMAT = 2
+FORMAT = 3
 
 Ints = NDArray[np.int64]
 
@@ -33,6 +34,11 @@ class Section:
     format: int = FORMAT
     """The bundle format that it was trained in, whose stages it keeps."""
 
+    @property
+    def is_users_model(self) -> bool:
+        """It has a `kind`, which says how it runs. A built-in detector is known by its name."""
+        return "kind" in self.settings
+
     def with_settings(self, **settings: Any) -> "Section":
         return replace(self, settings={**self.settings, **settings})
 
@@ -41,6 +47,25 @@ class Section:
         if type(value) is not int or not low <= value <= high:
             raise malformed(f"the setting {name} must be a whole number from {low} to {high}")
         return value
+
+    def number(self, name: str) -> float:
+        value: Any = self.settings.get(name)
+        is_number = type(value) is float or (type(value) is int and abs(value) < 2**63)
+        if not is_number or not math.isfinite(value):
+            raise malformed(f"the setting {name} must be a finite number")
+        return float(value)
+
+    def choice(self, name: str, allowed: Collection[str]) -> str:
+        value = self.settings.get(name)
+        if not isinstance(value, str) or value not in allowed:
+            raise malformed(f"the setting {name} must be one of {', '.join(allowed)}")
+        return value
+
+    def names(self, name: str) -> list[str]:
+        values = self.settings.get(name)
+        if not isinstance(values, list) or not values or not all(isinstance(each, str) for each in values):
+            raise malformed(f"the setting {name} must be a list of names")
+        return values
 
     def integers(
         self, name: str, shape: tuple[int | None, ...], low: int = -SMALL_INT_MAX, high: int = SMALL_INT_MAX

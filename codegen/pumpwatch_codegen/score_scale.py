@@ -1,0 +1,104 @@
+"""A model's own scale, and the whole number that stands for a score on the device."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.section import Ints, Section, malformed
+
+Floats = NDArray[np.float64]
+
+WORD_MAX = 2**29
+# The scale of 2 to the minus path length, which is `-score_samples`, moves little: this is 7%.
+ISOLATION_STEP = 2**0.1
+ERROR_STEP = 1.5
+# A 32nd of an int8 output's range.
+LINEAR_STEP_WORDS = 8
+
+
+def _logistic(log_odds: Floats) -> Floats:
+    return np.exp(-np.logaddexp(0, -log_odds))
+
+
+CURVES: dict[str, Callable[[Floats], Floats]] = {
+    "probability": lambda value: value,
+    "log_odds": _logistic,
+    "isolation": lambda value: 2 ** np.minimum(value, 1),
+    "error": lambda value: np.maximum(value, 0) ** 2,
+    "linear": lambda value: value,
+}
+MEANINGS = {
+    "probability": "probability",
+    "log_odds": "probability",
+    "isolation": "-score_samples",
+    "error": "squared reconstruction error",
+    "linear": "score",
+}
+
+
+def last_word_where(holds: Callable[[Ints], NDArray[np.bool_]], low: ArrayLike, high: ArrayLike) -> Ints:
+    """By bisection: the greatest word up to `high` for which `holds`, or `low - 1` if there is none."""
+    found, above = np.asarray(low, np.int64) - 1, np.asarray(high, np.int64) + 1
+    while (is_open := above - found > 1).any():
+        middle = np.clip((found + above) // 2, low, high)
+        does_hold = holds(middle)
+        found, above = np.where(is_open & does_hold, middle, found), np.where(does_hold, above, middle)
+    return found
+
+
+@dataclass(frozen=True)
+class ScoreScale:
+    """score = curve((word - zero) / unit), which never falls as the word rises."""
+
+    curve: str
+    threshold: float
+    """A score above it is evidence of the fault."""
+    unit: float = 1
+    zero: int = 0
+
+    @classmethod
+    def of(cls, section: Section) -> "ScoreScale":
+        scale = cls(
+            section.choice("score_curve", CURVES),
+            section.number("threshold"),
+            section.number("score_unit"),
+            section.integer("score_zero", -WORD_MAX, WORD_MAX),
+        )
+        if not 1e-100 < scale.unit < 1e100:
+            raise malformed("the setting score_unit must be above 0")
+        low, high = {"linear": (-np.inf, np.inf), "error": (0, np.inf)}.get(scale.curve, (0, 1))
+        if not low < scale.threshold < high:
+            raise PumpwatchError(
+                f"the model would ring always or never at a threshold of {scale.threshold:g}. Give one "
+                f"on its own scale, the {scale.meaning}: above {low}{' and below 1' * (high == 1)}."
+            )
+        return scale
+
+    @property
+    def meaning(self) -> str:
+        return MEANINGS[self.curve]
+
+    def to_scores(self, words: ArrayLike) -> Floats:
+        return CURVES[self.curve]((np.asarray(words, np.float64) - self.zero) / self.unit)
+
+    def words_up_to(self, scores: ArrayLike) -> Ints:
+        """For each score, the greatest word that does not pass it."""
+        ends = np.full(np.shape(scores), WORD_MAX)
+        return last_word_where(lambda words: self.to_scores(words) <= np.asarray(scores), 1 - ends, ends)
+
+    @property
+    def threshold_word(self) -> int:
+        return int(self.words_up_to(self.threshold))
+
+    def stepped(self, steps: Ints) -> Floats:
+        """The threshold, moved by steps that are each about as large as one unit of log-odds."""
+        if self.meaning == "probability":
+            moved = _logistic(np.log(self.threshold / (1 - self.threshold)) + steps)
+        elif self.curve == "linear":
+            moved = self.threshold + steps * LINEAR_STEP_WORDS / self.unit
+        else:
+            moved = self.threshold * (ERROR_STEP if self.curve == "error" else ISOLATION_STEP) ** steps
+        return np.where(steps == 0, self.threshold, moved)
