@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch_host.simulation.cohort import Cohort, base_patients
+from pumpwatch_host.simulation.faults.missing_insulin import draw_rise
+from pumpwatch_host.simulation.faults.plan import FaultPlan
 from pumpwatch_host.simulation.faults.schedule import Openings, schedule_faults
 from pumpwatch_host.simulation.faults.sensor import ENDED_BY_A_NEW_SENSOR, sensor_fault
 from pumpwatch_host.simulation.life import infusion_set, sensors, titration
@@ -76,7 +78,8 @@ def draw_person(cohort: Cohort, index: int) -> Person:
     therapy = _draw_therapy(cohort, body, fasting_mgdl, is_closed_loop, habit_rng)
 
     meals = draw_meals(cohort, appetite(body.parameters.weight_kg), meal_rng)
-    openings = Openings(meals.eaten_g, meals.is_main, np.arange(len(meals.eaten_g)) % ROWS_PER_DAY)
+    row_of_day = np.arange(len(meals.eaten_g)) % ROWS_PER_DAY
+    openings = Openings(meals.eaten_g, meals.is_main, meals.is_main & (meals.announced_g > 0), row_of_day)
     faults, left_out = schedule_faults(cohort.faults, openings, fault_rng)
     _miss_meals(meals, [fault for fault in faults if fault.name == "meal"])
 
@@ -103,7 +106,7 @@ def draw_person(cohort: Cohort, index: int) -> Person:
         is_new_sensor=is_new_sensor,
         uniform_draws=habit_rng.random((rows, 3)),
     )
-    return Person(identity, body, therapy, script, faults, left_out)
+    return Person(identity, body, therapy, script, list(faults), left_out)
 
 
 def _draw_therapy(
@@ -142,7 +145,8 @@ def _miss_meals(meals: Meals, faults: list[Fault]) -> None:
 def _distort(
     gain: Floats, offset_mgdl: Floats, missing: NDArray[np.bool_], fault: Fault, rng: np.random.Generator
 ) -> None:
-    fault_gain, fault_offset_mgdl = sensor_fault(fault.name, fault.stop - fault.start, fault.size, rng)
+    rows = fault.stop - fault.start
+    fault_gain, fault_offset_mgdl = sensor_fault(fault.name, rows, fault.size, rng, fault.kind)
     span = slice(fault.start, fault.stop)
     rows_in_record = len(gain[span])
     gain[span] *= fault_gain[:rows_in_record]
@@ -153,7 +157,10 @@ def _distort(
 
 
 def _draw_sets(
-    cohort: Cohort, faults: list[Fault], set_rng: np.random.Generator, fault_rng: np.random.Generator
+    cohort: Cohort,
+    faults: dict[Fault, FaultPlan],
+    set_rng: np.random.Generator,
+    fault_rng: np.random.Generator,
 ) -> SetScript:
     wears_out = cohort.set_failure_share > 0
     if wears_out:
@@ -169,4 +176,12 @@ def _draw_sets(
             if fault.name == "infusion"
         ]
     change_times = infusion_set.draw_change_times(cohort.days, set_rng)
-    return SetScript(cohort.set_wear_days, change_times, wears_out, np.array(losses, dtype=infusion_set.LOSS))
+    # Neither body makes ketones or stress hormones, so neither climbs fast by itself.
+    added_mgdl = np.zeros(cohort.days * ROWS_PER_DAY)
+    for fault, plan in faults.items():
+        if fault.kind == "fast" or plan.rise_mgdl_per_hour:
+            during = added_mgdl[fault.start : fault.stop]
+            during[:] = draw_rise(plan, len(during), fault_rng)
+    return SetScript(
+        cohort.set_wear_days, change_times, wears_out, np.array(losses, infusion_set.LOSS), added_mgdl
+    )

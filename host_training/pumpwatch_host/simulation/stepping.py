@@ -9,7 +9,13 @@ from pumpwatch_host.simulation.faults.sensor import READING_RANGE_MGDL
 from pumpwatch_host.simulation.life import therapy as rules
 from pumpwatch_host.simulation.life.infusion_set import NO_FAULT, step_set
 from pumpwatch_host.simulation.life.therapy import Therapy
-from pumpwatch_host.simulation.physiology.body import Body, live_one_row, plasma_mgdl, tissue_fluid_mgdl
+from pumpwatch_host.simulation.physiology.body import (
+    Body,
+    add_to_plasma,
+    live_one_row,
+    plasma_mgdl,
+    tissue_fluid_mgdl,
+)
 from pumpwatch_host.simulation.script import Script
 
 LOG = np.dtype(
@@ -81,6 +87,8 @@ def run_rows(
         if was_replaced and log[row - 1].loss_index != NO_FAULT:
             rules.forget_lost_insulin(memory)
         now.delivered_u = share * (now.basal_u + now.bolus_u)
+        if now.loss_index != NO_FAULT:
+            add_to_plasma(body, script.sets.added_mgdl[row])
         sensitivities = script.sensitivity.overall[row], script.sensitivity.above_rest[row]
         live_one_row(
             body,

@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.simulation.faults.missing_insulin import draw_published_rise, draw_response, respond
-from pumpwatch_host.simulation.faults.plan import FaultPlan
+from pumpwatch_host.simulation.faults.missing_insulin import draw_response, draw_rise, respond
+from pumpwatch_host.simulation.faults.plan import RISING_KINDS, FaultPlan
 from pumpwatch_host.simulation.faults.schedule import Openings, schedule_faults, warn_of_left_out
 from pumpwatch_host.simulation.faults.sensor import ENDED_BY_A_NEW_SENSOR, READING_RANGE_MGDL, sensor_fault
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, SENSOR_FAULTS, STEP_MIN, Fault, Trace
@@ -39,9 +40,11 @@ def inject_where_room(
     rng = np.random.default_rng(seed)
     has_reading = np.isfinite(trace.glucose_mgdl)
     is_main_meal = trace.carbs_g >= MAIN_MEAL_G
-    openings = Openings(trace.carbs_g, is_main_meal, trace.minute_of_day // STEP_MIN, has_reading)
-    faults, left_out = schedule_faults(tuple(plans), openings, rng, trace.faults)
-    faults = [replace(fault, stop=min(fault.stop, len(trace))) for fault in faults]
+    is_meal_bolus = (trace.bolus_u > 0) & maximum_filter1d(is_main_meal, 2 * MEAL_BOLUS_ROWS + 1)
+    row_of_day = trace.minute_of_day // STEP_MIN
+    openings = Openings(trace.carbs_g, is_main_meal, is_meal_bolus, row_of_day, has_reading)
+    planned, left_out = schedule_faults(tuple(plans), openings, rng, trace.faults)
+    faults = {replace(fault, stop=min(fault.stop, len(trace))): plan for fault, plan in planned.items()}
 
     changed = replace(
         trace,
@@ -59,7 +62,7 @@ def inject_where_room(
         if fault.name in SENSOR_FAULTS:
             _add_sensor_fault(changed, fault, rng)
         else:
-            _add_pump_fault(changed, fault, daily_u, rng.random() < reacting_share, rng)
+            _add_pump_fault(changed, fault, faults[fault], daily_u, rng.random() < reacting_share, rng)
     replaced = [fault.stop for fault in faults if fault.name in ENDED_BY_A_NEW_SENSOR]
     if (is_new := np.isin(np.arange(len(trace)), replaced)).any():
         changed = replace(
@@ -91,21 +94,21 @@ def _add_sensor_fault(trace: Trace, fault: Fault, rng: np.random.Generator) -> N
     readings = trace.glucose_mgdl[fault.start : fault.stop]
     # Without a size, a sensor sticks at the reading that it has.
     size = fault.size or np.clip([*readings[np.isfinite(readings)], 0][0], *READING_RANGE_MGDL)
-    gain, offset_mgdl = sensor_fault(fault.name, len(readings), size, rng)
+    gain, offset_mgdl = sensor_fault(fault.name, len(readings), size, rng, fault.kind)
     readings[:] = np.clip(np.rint(gain * readings + offset_mgdl), *READING_RANGE_MGDL)
 
 
 def _add_pump_fault(
-    trace: Trace, fault: Fault, daily_u: float, reacts: bool, rng: np.random.Generator
+    trace: Trace, fault: Fault, plan: FaultPlan, daily_u: float, reacts: bool, rng: np.random.Generator
 ) -> None:
     """Change `trace`'s arrays in place."""
     span = slice(fault.start, min(fault.stop + AFTERMATH_ROWS, len(trace)))
     rows, fault_rows = span.stop - span.start, fault.stop - fault.start
     lost_share, missing_u, extra_g, lasting_rise_mgdl = np.zeros((4, rows))
-    if fault.kind == "lasting":
+    if fault.kind in RISING_KINDS:
         lost_share[:fault_rows] = 1
         missing_u = lost_share * trace.bolus_u[span]
-        lasting_rise_mgdl[:fault_rows] = draw_published_rise(fault_rows, rng)
+        lasting_rise_mgdl[:fault_rows] = draw_rise(plan, fault_rows, rng)
     elif fault.name == "infusion":
         ramp = (np.arange(1, fault_rows + 1) / fault_rows) ** rng.uniform(0.7, 2)
         lost_share[:fault_rows] = fault.size * (ramp if fault.kind == "decay" else 1)

@@ -5,7 +5,8 @@ sensitivity. The excess clears by glucose effectiveness and, above 180 mg/dL, th
 constant is drawn anew for each fault, so that there is no one response to learn.
 
 In a lasting stop nothing clears, and the missing basal raises glucose as it did in studies of interrupted
-infusion (Klonoff et al. 2024): by 37 mg/dL an hour, after the first hour.
+infusion (Klonoff et al. 2024): by 37 mg/dL an hour, after the first hour. A fast stop climbs sooner and more
+steeply, and levels off.
 """
 
 from typing import NamedTuple
@@ -14,6 +15,7 @@ import numpy as np
 from numba import njit
 from scipy.special import expit
 
+from pumpwatch_host.simulation.faults.plan import FaultPlan
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, STEP_MIN, Floats
 
 # Rules of thumb: a unit lowers glucose by 1800 / daily units, and covers 500 / daily units grams.
@@ -25,6 +27,8 @@ LOOK_AHEAD_ROWS = 6
 # The share of its extra insulin that a person or pump takes to be used up in a row.
 FORGETS = 1 / 24
 PUBLISHED_RISE_MGDL_PER_HOUR = 37.0
+FAST_RISE_MGDL_PER_HOUR = 65.0
+FAST_PLATEAU_MGDL = (150.0, 400.0)
 HIGHEST_READING_MGDL = 400.0
 
 
@@ -69,11 +73,21 @@ def draw_response(daily_u: float, reacts: bool, rng: np.random.Generator) -> Res
     )
 
 
-def draw_published_rise(rows: int, rng: np.random.Generator) -> Floats:
-    """By row, the rise in mg/dL that a lasting stop of the basal insulin causes."""
+def draw_rise(plan: FaultPlan, rows: int, rng: np.random.Generator) -> Floats:
+    """By row, the rise in mg/dL that a `lasting` or a `fast` stop of the basal insulin causes."""
+    is_fast = plan.kind == "fast"
     hours = np.arange(1, rows + 1) / ROWS_PER_HOUR
-    onset = expit((hours - rng.uniform(0.7, 1.3)) / rng.uniform(0.1, 0.3))
-    return np.asarray(onset * PUBLISHED_RISE_MGDL_PER_HOUR * rng.lognormal(0, 0.2) / ROWS_PER_HOUR)
+    onset = expit((hours - rng.uniform(0.3 if is_fast else 0.7, 1.3)) / rng.uniform(0.1, 0.3))
+    if plan.rise_mgdl_per_hour:
+        rise = onset * rng.uniform(*plan.rise_mgdl_per_hour) / ROWS_PER_HOUR
+    elif is_fast:
+        rise = onset * FAST_RISE_MGDL_PER_HOUR * rng.lognormal(0, 0.35) / ROWS_PER_HOUR
+    else:
+        rise = onset * PUBLISHED_RISE_MGDL_PER_HOUR * rng.lognormal(0, 0.2) / ROWS_PER_HOUR
+    if is_fast:
+        # The slope of plateau * tanh(total / plateau): nearly the whole rate at first, and never quite 0.
+        rise /= np.cosh(np.minimum(rise.cumsum() / rng.uniform(*FAST_PLATEAU_MGDL), 20)) ** 2
+    return np.asarray(rise)
 
 
 @njit(cache=True)

@@ -19,7 +19,12 @@ from pumpwatch_host.traces.trace import FAULT_NAMES, STEP_MIN
 
 MAX_DAYS = 3660
 MAX_FAULT_MIN = 14 * 24 * 60
-INFUSION_KINDS = ("stop", "lasting", "partial", "decay")
+KINDS = {
+    "infusion": ("stop", "lasting", "fast", "partial", "decay"),
+    "compression": ("lagged",),
+    "jump": ("switching",),
+}
+RISING_KINDS = ("lasting", "fast")
 
 
 class Usual(NamedTuple):
@@ -31,17 +36,21 @@ class Usual(NamedTuple):
     largest_size: float
     recovery_min: int
     """No other planned fault starts this soon after."""
+    at_meal_share: float = 0
 
 
 USUAL = {
     "stop": Usual(30, (360, 360), (1, 1), 1, 720),
     "lasting": Usual(30, (720, 720), (1, 1), 1, 720),
+    "fast": Usual(30, (360, 360), (1, 1), 1, 720, at_meal_share=0.5),
     "partial": Usual(30, (720, 720), (0.5, 0.5), 1, 720),
     "decay": Usual(30, (1440, 2880), (0.5, 0.9), 1, 720),
     "meal": Usual(7, (180, 180), (50, 90), 300, 180),
     "compression": Usual(7, (15, 105), (54, 90), 360, 120),
+    "lagged": Usual(7, (15, 105), (54, 90), 360, 120),
     "spike": Usual(7, (STEP_MIN, STEP_MIN), (18, 54), 360, 60),
     "jump": Usual(7, (120, 480), (18, 90), 360, 120),
+    "switching": Usual(7, (180, 180), (18, 90), 360, 120),
     "amplitude_loss": Usual(30, (1200, 1560), (0.9, 1), 1, 720),
     "stuck": Usual(30, (180, 480), (0, 0), 400, 120),
 }
@@ -56,7 +65,7 @@ class FaultPlan:
 
     name: str
     kind: str = ""
-    """For `infusion`: `stop` (the default), `lasting`, `partial` or `decay`."""
+    """One of `KINDS`. Without one, `infusion` is a `stop`, and a sensor fault takes any of its shapes."""
     every_days: Annotated[float | None, number(0.05, MAX_DAYS)] = None
     """One fault in each stretch of about this many days, and at least one."""
     at_hours: Annotated[float | None, number(0, MAX_DAYS * 24)] = None
@@ -70,16 +79,20 @@ class FaultPlan:
     duration_min: Annotated[Range | None, number_range(STEP_MIN, MAX_FAULT_MIN)] = None
     size: Range | None = None
     """Share of insulin or signal lost, grams eaten, mg/dL of sensor error, or the frozen reading."""
+    rise_mgdl_per_hour: Annotated[Range | None, number_range(1, 300)] = None
+    """For a `lasting` or a `fast` stop: the climb after its onset, without that from lost boluses."""
+    at_meal_share: Annotated[float | None, number(0, 1)] = None
+    """For `infusion`: the chance that it begins with a main meal, whose bolus is then the first dose lost."""
 
     def __post_init__(self) -> None:
         validate_field(self, "fault", "name", one_of(*FAULT_NAMES))
         label = f"fault {self.name!r}"
-        if self.name == "infusion":
-            if self.kind == "":
-                object.__setattr__(self, "kind", "stop")
-            validate_field(self, label, "kind", one_of(*INFUSION_KINDS))
-        elif self.kind != "":
-            raise PumpwatchError(f"{label}: only 'infusion' has kinds. Leave kind out.")
+        if self.name == "infusion" and self.kind == "":
+            object.__setattr__(self, "kind", "stop")
+        if self.kind != "":
+            if self.name not in KINDS:
+                raise PumpwatchError(f"{label}: only {', '.join(KINDS)} have kinds. Leave kind out.")
+            validate_field(self, label, "kind", one_of(*KINDS[self.name]))
         if self.size is not None:
             validate_field(self, label, "size", number_range(0.01, usual(self).largest_size))
         validate(self, label)
@@ -91,7 +104,11 @@ class FaultPlan:
             raise PumpwatchError(f"{label}: at_hours already fixes the time. Leave start_hours out.")
         if self.share is not None and self.name != "meal":
             raise PumpwatchError(f"{label}: share is a share of meals. Use every_days or at_hours.")
-        if self.kind in ("stop", "lasting") and self.size not in (None, (1, 1)):
+        if self.rise_mgdl_per_hour is not None and self.kind not in RISING_KINDS:
+            raise PumpwatchError(f"{label}: rise_mgdl_per_hour needs an infusion kind 'lasting' or 'fast'.")
+        if self.at_meal_share is not None and (self.name != "infusion" or self.at_hours is not None):
+            raise PumpwatchError(f"{label}: at_meal_share is for 'infusion' without at_hours. Leave it out.")
+        if self.kind in ("stop", *RISING_KINDS) and self.size not in (None, (1, 1)):
             raise PumpwatchError(f"{label}: a stop loses all insulin. Leave size out, or use kind 'partial'.")
         if self.name == "spike" and self.duration_min not in (None, (STEP_MIN, STEP_MIN)):
             raise PumpwatchError(f"{label}: a spike is one reading. Leave duration_min out, or use 'jump'.")

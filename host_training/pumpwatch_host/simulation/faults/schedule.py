@@ -20,6 +20,7 @@ class Openings(NamedTuple):
 
     meal_g: Floats
     is_main_meal: NDArray[np.bool_]
+    is_meal_bolus: NDArray[np.bool_]
     row_of_day: NDArray[np.int64]
     has_reading: NDArray[np.bool_] | None = None
     """Of a recorded trace: no fault is placed where the sensor was mostly off."""
@@ -27,8 +28,8 @@ class Openings(NamedTuple):
 
 def schedule_faults(
     plans: tuple[FaultPlan, ...], openings: Openings, rng: np.random.Generator, known: Iterable[Fault] = ()
-) -> tuple[list[Fault], int]:
-    """Return the faults in order of time, and how many more were planned but found no room."""
+) -> tuple[dict[Fault, FaultPlan], int]:
+    """Return the faults in order of time, each with its plan, and how many more found no room."""
     calendar = _Calendar(openings, rng, known)
     # The hardest to fit go first.
     for plan in sorted(
@@ -40,7 +41,7 @@ def schedule_faults(
             calendar.add_share_of_meals(plan, plan.share)
         else:
             calendar.add_recurring(plan)
-    return sorted(calendar.faults, key=lambda fault: fault.start), calendar.left_out
+    return dict(sorted(calendar.faults.items(), key=lambda item: item[0].start)), calendar.left_out
 
 
 def warn_of_left_out(count: int) -> None:
@@ -58,7 +59,7 @@ def _longest_min(plan: FaultPlan) -> float:
 
 class _Calendar:
     def __init__(self, openings: Openings, rng: np.random.Generator, known: Iterable[Fault]) -> None:
-        self.faults: list[Fault] = []
+        self.faults: dict[Fault, FaultPlan] = {}
         self.left_out = 0
         self._openings = openings
         self._known = list(known)
@@ -72,7 +73,7 @@ class _Calendar:
         # Row 0 has no interval before it, in which to eat or to lose insulin.
         start = min(max(round(at_hours * ROWS_PER_HOUR), 1), self._rows - 1)
         stop = start + self._draw_rows(plan)
-        for other in self._known + self.faults:
+        for other in (*self._known, *self.faults):
             if other.start < stop and start < other.stop:
                 raise PumpwatchError(
                     f"fault {plan.name!r} at hour {at_hours:g} overlaps {other.name!r} at hour "
@@ -88,7 +89,7 @@ class _Calendar:
         edges = np.linspace(first, self._rows, count + 1).round().astype(int)
         for begin, end in pairwise(edges):
             rows = min(self._draw_rows(plan), max(self._rows - first, 1))
-            starts = self._open_starts(plan, begin, end, rows)
+            starts = self._at_meals(plan, self._open_starts(plan, begin, end, rows))
             if len(starts) == 0:
                 self.left_out += 1
                 continue
@@ -124,6 +125,13 @@ class _Calendar:
         ends = np.minimum(starts - begin + span, len(taken_before) - 1)
         return starts[taken_before[ends] == taken_before[starts - begin]]
 
+    def _at_meals(self, plan: FaultPlan, starts: NDArray[np.int64]) -> NDArray[np.int64]:
+        """For the plan's share of faults, keep only the starts at a meal bolus, if there are any."""
+        share = usual(plan).at_meal_share if plan.at_meal_share is None else plan.at_meal_share
+        if share and self._rng.random() < share and (is_kept := self._openings.is_meal_bolus[starts]).any():
+            return starts[is_kept]
+        return starts
+
     def _is_watched(
         self, has_reading: NDArray[np.bool_], starts: NDArray[np.int64], rows: int
     ) -> NDArray[np.bool_]:
@@ -136,7 +144,7 @@ class _Calendar:
         return np.asarray(readings >= LEAST_READINGS_SHARE * (stops - starts + 1))
 
     def _add(self, plan: FaultPlan, start: int, stop: int, size: float) -> None:
-        self.faults.append(Fault(plan.name, start, stop, plan.kind, float(size)))
+        self.faults[Fault(plan.name, start, stop, plan.kind, float(size))] = plan
         self._taken[start : stop + usual(plan).recovery_min // STEP_MIN] = True
 
     def _draw_rows(self, plan: FaultPlan) -> int:

@@ -10,9 +10,13 @@ from pumpwatch_host.traces.trace import SENSOR_FAULTS, STEP_MIN, Floats
 
 READING_RANGE_MGDL = (40.0, 400.0)
 ENDED_BY_A_NEW_SENSOR = ("amplitude_loss", "stuck")
+SWITCHING_CHANCE = 0.2
+COMPRESSION_LAG_MIN = (5, 12)
 
 
-def sensor_fault(name: str, rows: int, size: float, rng: np.random.Generator) -> tuple[Floats, Floats]:
+def sensor_fault(
+    name: str, rows: int, size: float, rng: np.random.Generator, kind: str = ""
+) -> tuple[Floats, Floats]:
     """Return a gain and an offset in mg/dL for each of the fault's `rows`, recovery included.
 
     The faulty reading is `gain * reading + offset_mgdl`, clipped to `READING_RANGE_MGDL`. `size` is the
@@ -29,11 +33,13 @@ def sensor_fault(name: str, rows: int, size: float, rng: np.random.Generator) ->
 
     gain, offset_mgdl = np.ones(rows), np.zeros(rows)
     if name == "compression":
-        offset_mgdl = -size * _compression_depth(rows, rng)
+        offset_mgdl = -size * (_lagged_depth if kind == "lagged" else _compression_depth)(rows, rng)
     elif name == "spike":
         offset_mgdl[0] = size
     elif name == "jump":
-        offset_mgdl = rng.choice([-size, size]) * _jump_level(rows, rng)
+        offset_mgdl = rng.choice([-size, size]) * (_switching if kind == "switching" else _jump_level)(
+            rows, rng
+        )
     elif name == "stuck":
         gain[:], offset_mgdl[:] = 0, size
     else:
@@ -53,15 +59,31 @@ def _compression_depth(rows: int, rng: np.random.Generator) -> Floats:
         depth = np.minimum(np.minimum(minute / fall_min, (end_min - minute) / rise_min), 1)
     else:
         fall_lag_min = rng.uniform(3, 20) if shape == "lag" else rng.uniform(0.5, 2)
-        # The pressure lifts three time constants before the end, so that little is left to recover.
-        rise_lag_min = min(rng.uniform(2, 18) if rng.random() < 0.8 else 0.5, end_min / 5)
-        lifted_min = end_min - 3 * rise_lag_min
-        depth = 1 - np.exp(-np.minimum(minute, lifted_min) / fall_lag_min)
-        depth *= np.exp(-np.maximum(minute - lifted_min, 0) / rise_lag_min)
+        depth = _lagged_pulse(rows, fall_lag_min, rng.uniform(2, 18) if rng.random() < 0.8 else 0.5)
     # A sleeper shifts, and the pressure with them.
     wobble = np.interp(np.linspace(0, 3, rows), np.arange(4), rng.normal(size=4))
     depth *= np.exp(rng.uniform(0, 0.15) * wobble)
     return np.asarray(depth / depth.max())
+
+
+def _lagged_depth(rows: int, rng: np.random.Generator) -> Floats:
+    lag_min = rng.uniform(*COMPRESSION_LAG_MIN)
+    depth = _lagged_pulse(rows, lag_min, lag_min)
+    return np.asarray(depth / depth.max())
+
+
+def _lagged_pulse(rows: int, fall_lag_min: float, rise_lag_min: float) -> Floats:
+    minute, end_min = np.arange(1, rows + 1) * float(STEP_MIN), (rows + 1) * STEP_MIN
+    # The pressure lifts three time constants before the end, so that little is left to recover.
+    rise_lag_min = min(rise_lag_min, end_min / 5)
+    lifted_min = end_min - 3 * rise_lag_min
+    depth = 1 - np.exp(-np.minimum(minute, lifted_min) / fall_lag_min)
+    return np.asarray(depth * np.exp(-np.maximum(minute - lifted_min, 0) / rise_lag_min))
+
+
+def _switching(rows: int, rng: np.random.Generator) -> Floats:
+    """At the offset first. Each later reading changes sides with the same chance."""
+    return np.asarray(np.cumsum(np.append(1.0, rng.random(rows - 1) < SWITCHING_CHANCE)) % 2)
 
 
 def _jump_level(rows: int, rng: np.random.Generator) -> Floats:

@@ -24,7 +24,9 @@ LOSS = np.dtype(
         ("share", np.float64),
         ("ramp_rows", np.int64),  # above 1 for a decay, which only a new set ends
         ("curve", np.float64),
-    ]
+        ("is_fast", np.bool_),
+    ],
+    align=True,
 )
 SET_STATE = np.dtype(
     [
@@ -44,11 +46,20 @@ class SetScript(NamedTuple):
     wears_out: bool
     losses: NDArray[Any]
     """If sets wear out, one for each set in turn. Otherwise the planned faults in order of time."""
+    added_mgdl: NDArray[np.float64]
+    """By row, the glucose that a fault adds to the body's own response, for as long as it is under way."""
 
 
 def loss(start: int, stop: int, kind: str, share: float, decay_rows: int, rng: np.random.Generator) -> tuple:
     """Return a row of `LOSS`."""
-    return start, stop, share, max(decay_rows, 2) if kind == "decay" else 1, rng.uniform(0.7, 2)
+    return (
+        start,
+        stop,
+        share,
+        max(decay_rows, 2) if kind == "decay" else 1,
+        rng.uniform(0.7, 2),
+        kind == "fast",
+    )
 
 
 def draw_change_times(days: int, rng: np.random.Generator) -> NDArray[np.bool_]:
@@ -71,6 +82,8 @@ def draw_wear(days: int, wear_days: int, failure_share: float, rng: np.random.Ge
 
 
 def kind_of(loss: Any) -> str:
+    if loss["is_fast"]:
+        return "fast"
     return "decay" if loss["ramp_rows"] > 1 else "stop" if loss["share"] == 1 else "partial"
 
 

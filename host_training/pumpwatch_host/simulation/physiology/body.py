@@ -61,6 +61,11 @@ def tissue_fluid_mgdl(body: Body) -> float:
 
 
 @compiled
+def add_to_plasma(body: Body, mgdl: float) -> None:
+    body.state[PLASMA_GLUCOSE] += mgdl * body.parameters.glucose_volume_dl_kg
+
+
+@compiled
 def live_one_row(
     body: Body,
     carbs_g: float,
