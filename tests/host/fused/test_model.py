@@ -12,7 +12,7 @@ from pumpwatch_codegen.detectors import fused as codegen
 from pumpwatch_codegen.faults import SCORED_FAULTS, SENSOR_FAULTS
 from pumpwatch_codegen.model import Model, assemble
 from pumpwatch_host.detection import detect
-from pumpwatch_host.detectors.fused.bags import HEADS, features_model, network_inputs
+from pumpwatch_host.detectors.fused.windows import HEADS, features_model, network_inputs
 from pumpwatch_host.detectors.fused.network import Schedule, TrainingSet, train_network
 from pumpwatch_host.detectors.fused.quantization import quantize, run_layers
 from pumpwatch_host.engine import Engine, run_stage, to_samples
@@ -130,7 +130,7 @@ def test_glucose_features_follow_their_formula(section):
     assert checked > 40
 
 
-def test_a_network_learns_from_bags_and_the_device_follows_it_to_two_percent_of_its_range(section):
+def test_a_network_learns_from_windows_and_the_device_follows_it_to_two_percent_of_its_range(section):
     network = "sensor"
     trace = simulate(replace(PEOPLE, people=1))[0]
     features, ready = inputs_of(network, trace)

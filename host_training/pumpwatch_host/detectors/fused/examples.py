@@ -1,4 +1,4 @@
-"""Gathers the bags of many varied lives, and divides them by fold for cross-validation."""
+"""Gathers the windows of many varied lives, and divides them by fold for cross-validation."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch_host.detectors.fused.bags import HEADS, Bags, Kind, make_bags
-from pumpwatch_host.detectors.fused.losses import bags_a_step, loss_weights
+from pumpwatch_host.detectors.fused.windows import HEADS, Windows, Kind, make_windows
+from pumpwatch_host.detectors.fused.losses import windows_a_step, loss_weights
 from pumpwatch_host.detectors.fused.network import TrainingSet
 from pumpwatch_host.detectors.fused.people import RECORD_DAYS, real_life, simulated_life
 from pumpwatch_host.traces import Trace
@@ -24,7 +24,7 @@ Person = Trace | str
 
 
 class Pool(NamedTuple):
-    bags: NDArray[np.int8]
+    windows: NDArray[np.int8]
     folds: NDArray[np.int8]
 
 
@@ -45,34 +45,36 @@ def plan_people(
     return people + list(islice(cycle(kinds), max(round(simulated_share * simulated_people), 20)))
 
 
-def _bags_of(network: str, seed: int, numbered: tuple[int, Person]) -> Bags:
+def _windows_of(network: str, seed: int, numbered: tuple[int, Person]) -> Windows:
     number, person = numbered
     seeds = [seed, list(HEADS).index(network), number]
     if isinstance(person, Trace):
-        return make_bags(network, real_life(person, network, seeds))
-    return make_bags(network, simulated_life(person, network, seeds))
+        return make_windows(network, real_life(person, network, seeds))
+    return make_windows(network, simulated_life(person, network, seeds))
 
 
 def gather_examples(
     network: str, people: Sequence[Person], fold_of: Mapping[str, int], seed: int
 ) -> Examples:
-    lives = map_in_order(partial(_bags_of, network, seed), enumerate(people), f"{network} examples")
+    lives = map_in_order(partial(_windows_of, network, seed), enumerate(people), f"{network} examples")
     parts: dict[tuple[str, Kind], list[Pool]] = defaultdict(list)
     for person in reversed(people):
         if isinstance(person, Trace):
             source, fold = "real" if person.basal_u.any() else "sensor-only", fold_of[person.group]
         else:
             source, fold = "simulated", fold_of.get(person, NO_FOLD)
-        for kind, bags in lives.pop().items():
-            parts[source, kind].append(Pool(bags, np.full(len(bags), fold, np.int8)))
+        for kind, windows in lives.pop().items():
+            parts[source, kind].append(Pool(windows, np.full(len(windows), fold, np.int8)))
     return {key: Pool(*map(np.concatenate, zip(*parts.pop(key), strict=True))) for key in sorted(parts)}
 
 
 def training_sets(network: str, examples: Examples, left_out: int | None) -> list[TrainingSet]:
     """What a network learns from when the people of the fold `left_out` are kept from it."""
     sets = []
-    for (source, kind), (bags, folds) in examples.items():
+    for (source, kind), (windows, folds) in examples.items():
         chosen, weights = np.flatnonzero(folds != left_out), loss_weights(network, source, kind)
         if len(chosen) and any(weights):
-            sets.append(TrainingSet(bags, chosen, kind[1] != "around", weights, bags_a_step(source, kind)))
+            sets.append(
+                TrainingSet(windows, chosen, kind[1] != "around", weights, windows_a_step(source, kind))
+            )
     return sets

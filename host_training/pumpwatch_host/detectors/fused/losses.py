@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from pumpwatch_codegen.faults import SCORED_FAULTS
-from pumpwatch_host.detectors.fused.bags import HEADS, QUIET, SHALLOW, Kind
+from pumpwatch_host.detectors.fused.windows import HEADS, QUIET, SHALLOW, Kind
 
 # By label: the alarm that it should raise, and what a miss costs.
 MISSED = {fault: (fault, 1.0) for fault in SCORED_FAULTS} | {
@@ -28,7 +28,7 @@ class Source(NamedTuple):
     """One kind of people: how much they count for each fault, and their share of a step."""
 
     weights: Mapping[str, float]
-    bags: float
+    windows: float
 
 
 SOURCES = {
@@ -39,14 +39,14 @@ SOURCES = {
     # Simulated people never run out, but their sensors are too tame.
     "simulated": Source(dict.fromkeys(SCORED_FAULTS, 0.2) | {"infusion": 1.0, "meal": 0.6}, 0.75),
 }
-BAGS_A_STEP = {"whole": 16, "early": 12, "around": 5}
-QUIET_BAGS_A_STEP = 64
+WINDOWS_A_STEP = {"whole": 16, "early": 12, "around": 5}
+QUIET_WINDOWS_A_STEP = 64
 
 
-def bags_a_step(source: str, kind: Kind) -> int:
+def windows_a_step(source: str, kind: Kind) -> int:
     name, part = kind
-    count = QUIET_BAGS_A_STEP if name == QUIET else BAGS_A_STEP[part] * MISSED[name][1] ** 0.5
-    return max(round(count * SOURCES[source].bags), 1)
+    count = QUIET_WINDOWS_A_STEP if name == QUIET else WINDOWS_A_STEP[part] * MISSED[name][1] ** 0.5
+    return max(round(count * SOURCES[source].windows), 1)
 
 
 def loss_weights(network: str, source: str, kind: Kind) -> list[float]:

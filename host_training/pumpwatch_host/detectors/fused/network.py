@@ -1,4 +1,4 @@
-"""Trains one of `fused`'s networks with Keras, on bags of samples."""
+"""Trains one of `fused`'s networks with Keras, on windows of samples."""
 
 import os
 from collections.abc import Sequence
@@ -21,21 +21,21 @@ INPUT_SCALE = 1 / 40
 STEPS_A_ROUND = 200
 WARM_UP_STEPS = 100
 SURVEY_ROUNDS = 8
-SURVEYED_BAGS = 256
-EASY_BAG_PRIORITY = 0.02
+SURVEYED_WINDOWS = 256
+EASY_WINDOW_PRIORITY = 0.02
 NOISE_DRAWS = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
-    """Bags of one kind, and how much each of the network's outputs counts on them."""
+    """Windows of one kind, and how much each of the network's outputs counts on them."""
 
-    bags: NDArray[np.int8]
+    windows: NDArray[np.int8]
     chosen: NDArray[np.intp]
-    """The bags that may be used: those of the people who are not left out."""
+    """The windows that may be used: those of the people who are not left out."""
     is_fault: bool
     weights: Sequence[float]
-    bags_a_step: int
+    windows_a_step: int
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class Schedule:
     weight_decay: Annotated[float, number(0, 5)] = 0.3
     input_noise: Annotated[float, number(0, 2)] = 0.15
     loss_q: Annotated[float, number(0, 1)] = 0.0
-    """The q of generalized cross-entropy: bags that stay wrong count for less. 0 is plain cross-entropy."""
+    """The q of generalized cross-entropy: windows that stay wrong count for less. 0 is plain cross-entropy."""
     forgiveness: Annotated[float | None, number(0, 1)] = None
     """An older name for `loss_q`, which it overrides."""
 
@@ -74,18 +74,20 @@ def _keras() -> tuple[Any, Any]:
     return tf, keras
 
 
-def _bag_model(shape: tuple[int, ...], outputs: int, schedule: Schedule, seed: int) -> tuple[Any, list[Any]]:
-    """A compiled model that gives each bag's highest scores, and its dense layers."""
+def _window_model(
+    shape: tuple[int, ...], outputs: int, schedule: Schedule, seed: int
+) -> tuple[Any, list[Any]]:
+    """A compiled model that gives each window's highest scores, and its dense layers."""
     tf, keras = _keras()
     keras.utils.set_random_seed(seed)
     dense = [keras.layers.Dense(width, "relu") for width in schedule.widths] + [keras.layers.Dense(outputs)]
-    bags = keras.Input(shape, dtype="int8")
-    # A bag's samples share their noise. Otherwise the highest score would pick the luckiest draw.
+    windows = keras.Input(shape, dtype="int8")
+    # A window's samples share their noise. Otherwise the highest score would pick the luckiest draw.
     noise = keras.Input((1, shape[1]))
-    values = tf.reshape(tf.cast(bags, "float32") * INPUT_SCALE + noise, (-1, shape[1]))
+    values = tf.reshape(tf.cast(windows, "float32") * INPUT_SCALE + noise, (-1, shape[1]))
     for layer in dense:
         values = layer(values)
-    model = keras.Model([bags, noise], tf.reduce_max(tf.reshape(values, (-1, shape[0], outputs)), axis=1))
+    model = keras.Model([windows, noise], tf.reduce_max(tf.reshape(values, (-1, shape[0], outputs)), axis=1))
 
     def loss(signed_weights: Any, scores: Any) -> Any:
         log_right = tf.math.log_sigmoid(tf.sign(signed_weights) * scores)
@@ -103,21 +105,23 @@ def _bag_model(shape: tuple[int, ...], outputs: int, schedule: Schedule, seed: i
 
 
 def _chances(examples: TrainingSet, layers: Layers) -> NDArray[np.float64]:
-    """Most quiet bags are easy, so those that score high are drawn more often, and weighed down to match."""
+    """Most quiet windows are easy, so those that score high are drawn more often, and weighed down to match."""
     top = []
-    for start in range(0, len(examples.chosen), SURVEYED_BAGS):
-        bags = examples.bags[examples.chosen[start : start + SURVEYED_BAGS]]
-        scores = run_layers(layers, bags.reshape(-1, bags.shape[-1]))[:, np.flatnonzero(examples.weights)]
-        top.append(scores.reshape(len(bags), -1).max(axis=1))
-    priority = np.sqrt(expit(np.concatenate(top).astype(float))) + EASY_BAG_PRIORITY
+    for start in range(0, len(examples.chosen), SURVEYED_WINDOWS):
+        windows = examples.windows[examples.chosen[start : start + SURVEYED_WINDOWS]]
+        scores = run_layers(layers, windows.reshape(-1, windows.shape[-1]))[
+            :, np.flatnonzero(examples.weights)
+        ]
+        top.append(scores.reshape(len(windows), -1).max(axis=1))
+    priority = np.sqrt(expit(np.concatenate(top).astype(float))) + EASY_WINDOW_PRIORITY
     return np.asarray(priority / priority.sum())
 
 
 @threadpool_limits.wrap(limits=1)
 def train_network(sets: Sequence[TrainingSet], schedule: Schedule, seed: int) -> Layers:
     rng = np.random.default_rng(seed)
-    shape, batch = sets[0].bags.shape[1:], sum(each.bags_a_step for each in sets)
-    model, dense = _bag_model(shape, len(sets[0].weights), schedule, seed)
+    shape, batch = sets[0].windows.shape[1:], sum(each.windows_a_step for each in sets)
+    model, dense = _window_model(shape, len(sets[0].weights), schedule, seed)
     noise = rng.normal(0, schedule.input_noise, (NOISE_DRAWS, 1, shape[1])).astype("f")
     chances = [np.full(len(each.chosen), 1 / len(each.chosen)) for each in sets]
 
@@ -132,15 +136,15 @@ def train_network(sets: Sequence[TrainingSet], schedule: Schedule, seed: int) ->
                 old if each.is_fault else _chances(each, layers)
                 for each, old in zip(sets, chances, strict=True)
             ]
-        bags, weights = [], []
+        windows, weights = [], []
         for each, chance in zip(sets, chances, strict=True):
-            drawn = rng.choice(len(chance), (STEPS_A_ROUND, each.bags_a_step), p=chance)
-            share = (1 if each.is_fault else -1) * batch / (chance[drawn] * len(chance) * each.bags_a_step)
-            bags.append(each.bags[each.chosen[drawn]])
+            drawn = rng.choice(len(chance), (STEPS_A_ROUND, each.windows_a_step), p=chance)
+            share = (1 if each.is_fault else -1) * batch / (chance[drawn] * len(chance) * each.windows_a_step)
+            windows.append(each.windows[each.chosen[drawn]])
             weights.append(share[..., None] * each.weights)
         count = STEPS_A_ROUND * batch
         inputs = [
-            np.concatenate(bags, axis=1).reshape(count, *shape),
+            np.concatenate(windows, axis=1).reshape(count, *shape),
             noise[rng.integers(NOISE_DRAWS, size=count)],
         ]
         targets = np.concatenate(weights, axis=1, dtype="f").reshape(count, -1)

@@ -13,7 +13,7 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS
 from pumpwatch_codegen.section import Ints, Section
 from pumpwatch_host.detectors import TrainingContext
-from pumpwatch_host.detectors.fused.bags import HEADS
+from pumpwatch_host.detectors.fused.windows import HEADS
 from pumpwatch_host.detectors.fused.examples import Examples, gather_examples, plan_people, training_sets
 from pumpwatch_host.detectors.fused.features import INPUTS, feature_table
 from pumpwatch_host.detectors.fused.folds import with_folds
@@ -37,7 +37,7 @@ log = logging.getLogger("pumpwatch")
 
 PATIENTS = PATIENT_GROUPS["adult"] + PATIENT_GROUPS["adolescent"]
 LEAST_RECORD_DAYS = 7
-CALIBRATION_BAGS = 200
+CALIBRATION_WINDOWS = 200
 
 # Episodes a day on people without faults. That of `infusion` includes the guard's.
 REAL_BUDGET = {
@@ -81,7 +81,7 @@ def _learn(
 ) -> dict[str, Ints]:
     sets = training_sets(network, examples, left_out)
     seen = np.concatenate(
-        [each.bags[each.chosen[:: -(-len(each.chosen) // CALIBRATION_BAGS)]] for each in sets]
+        [each.windows[each.chosen[:: -(-len(each.chosen) // CALIBRATION_WINDOWS)]] for each in sets]
     )
     return quantize(network, train_network(sets, schedule, seed), seen.reshape(-1, seen.shape[-1]))
 

@@ -1,7 +1,7 @@
-"""Turns lives into bags of samples to learn from.
+"""Turns lives into windows of samples to learn from.
 
 An alarm needs only one sample of a fault to stand out, and a false alarm only one sample of a quiet stretch.
-So the unit of learning is a bag of samples, judged by its highest score.
+So the unit of learning is a window of samples, judged by its highest score.
 """
 
 from collections import defaultdict
@@ -29,7 +29,7 @@ from pumpwatch_host.traces.trace import ROWS_PER_HOUR, Fault, Trace
 
 HEADS = {"pump": PUMP_FAULTS, "sensor": SCORED_FAULTS[len(PUMP_FAULTS) :]}
 READY = {"pump": OUT_PUMP_READY, "sensor": OUT_SENSOR_READY}
-BAG_ROWS = {"pump": 8, "sensor": 12}
+WINDOW_ROWS = {"pump": 8, "sensor": 12}
 QUIET_STRIDE = {"pump": 3, "sensor": 1}
 # How long a fault leaves its mark on the record.
 AFTERMATH_ROWS = {"infusion": 0, "meal": 12, "compression": 36, "spike": 36, "jump": 24, "amplitude_loss": 0}
@@ -40,9 +40,9 @@ SHALLOWEST_DEEP_MGDL = 45
 LOW_MGDL = 70
 
 Kind = tuple[str, str]
-"""What the bag holds (`QUIET` or a fault's `label`), and `whole`, `early` or `around`."""
-Bags = dict[Kind, NDArray[np.int8]]
-"""By kind, the features as bags x rows x inputs."""
+"""What the window holds (`QUIET` or a fault's `label`), and `whole`, `early` or `around`."""
+Windows = dict[Kind, NDArray[np.int8]]
+"""By kind, the features as windows x rows x inputs."""
 
 
 @cache
@@ -91,8 +91,8 @@ def _stretches(fault: Fault, size: int) -> Iterator[tuple[str, int, int]]:
         yield "around", begin, min(begin + width, end)
 
 
-def make_bags(network: str, life: Life) -> Bags:
-    size = BAG_ROWS[network]
+def make_windows(network: str, life: Life) -> Windows:
+    size = WINDOW_ROWS[network]
     faults, branches = [], []
     for trace in life.faulty:
         samples = to_samples(trace)
@@ -101,18 +101,22 @@ def make_bags(network: str, life: Life) -> Bags:
                 faults.append((name, fault))
                 branches.append(fault_branch(samples, fault, AFTERMATH_ROWS[fault.name] + 1))
 
-    bags = defaultdict(list)
+    windows = defaultdict(list)
     for index, outputs in run_branches(features_model(), to_samples(life.untouched), branches):
         features, ready = network_inputs(network, outputs)
         if index < 0:
             stride = QUIET_STRIDE[network] if ready.mean() > 0.4 else 1  # 1 for 15-minute readings
             quiet = features[ready & ~_near_guard(outputs) if network == "pump" else ready][::stride]
-            bags[QUIET, "around"] = list(quiet[: len(quiet) // size * size].reshape(-1, size, quiet.shape[1]))
+            windows[QUIET, "around"] = list(
+                quiet[: len(quiet) // size * size].reshape(-1, size, quiet.shape[1])
+            )
             continue
         name, fault = faults[index]
         lead = fault.start - branches[index][0]
         for part, start, stop in _stretches(fault, size):
             judged = lead + start + np.flatnonzero(ready[lead + start : lead + stop])
             if len(judged):
-                bags[name, part].append(features[judged[(np.arange(size) * (len(judged) - 1)) // (size - 1)]])
-    return {kind: np.array(each) for kind, each in bags.items() if each}
+                windows[name, part].append(
+                    features[judged[(np.arange(size) * (len(judged) - 1)) // (size - 1)]]
+                )
+    return {kind: np.array(each) for kind, each in windows.items() if each}
