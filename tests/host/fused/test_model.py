@@ -12,9 +12,9 @@ from pumpwatch_codegen.detectors import fused as codegen
 from pumpwatch_codegen.faults import SCORED_FAULTS, SENSOR_FAULTS
 from pumpwatch_codegen.model import Model, assemble
 from pumpwatch_host.detection import detect
-from pumpwatch_host.detectors.fused.windows import HEADS, features_model, network_inputs
 from pumpwatch_host.detectors.fused.network import Schedule, TrainingSet, train_network
 from pumpwatch_host.detectors.fused.quantization import quantize, run_layers
+from pumpwatch_host.detectors.fused.windows import HEADS, features_model, network_inputs
 from pumpwatch_host.engine import Engine, run_stage, to_samples
 from pumpwatch_host.evaluation.evaluate import evaluate
 from pumpwatch_host.simulation import Cohort, FaultPlan, inject, simulate

@@ -194,3 +194,20 @@ def test_in_extended_wear_sets_fail_and_are_replaced_after_a_failed_correction()
     stubborn = simulate(cohort)
     assert all(trace.set_change.sum() == 10 for trace in stubborn)
     assert 20 < sum(len(trace.faults) for trace in stubborn) < 40
+
+
+@pytest.mark.parametrize("physiology", ["hovorka", "padova"])
+def test_a_fast_stop_outruns_the_bodys_own_response(physiology):
+    cohort = replace(CALM, physiology=physiology)
+    stop = with_fault("infusion", "stop", cohort, at_hours=24)
+    fast = with_fault("infusion", "fast", cohort, at_hours=24, rise_mgdl_per_hour=90)
+    assert fast.faults == (replace(stop.faults[0], kind="fast"),)
+    assert np.array_equal(fast.glucose_mgdl[:288], stop.glucose_mgdl[:288])
+    assert fast.glucose_mgdl[324] > stop.glucose_mgdl[324] + 60
+
+
+def test_a_stop_at_a_meal_loses_that_meals_bolus():
+    trace = with_fault("infusion", "fast", Cohort(days=9), every_days=2, at_meal_share=1)
+    starts = [fault.start for fault in trace.faults]
+    assert len(starts) == 4 and trace.carbs_g[starts].all()
+    assert (lost_u(trace)[starts] >= trace.bolus_u[starts].round(3)).all()

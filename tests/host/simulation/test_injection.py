@@ -138,3 +138,41 @@ def test_a_stuck_sensor_repeats_one_reading_until_a_new_sensor_is_started(size, 
         np.delete(trace.glucose_mgdl, range(576, 600)), np.delete(record.glucose_mgdl, range(576, 600))
     )
     assert np.flatnonzero(trace.new_sensor).tolist() == [600]
+
+
+def test_a_fast_stop_climbs_at_65_an_hour_and_levels_off():
+    low = make_trace(np.full(1000, 40))
+    plan = FaultPlan("infusion", "fast", at_hours=48, duration_min=1440)
+    rises = np.array([inject(low, [plan], seed, 0).glucose_mgdl[576:864] - 40 for seed in range(100)])
+    assert np.median((rises[:, 6:] - rises[:, :-6]).max(axis=1)) * 2 == pytest.approx(62, abs=7)
+    assert 145 < rises[:, -1].min() < 165 and np.median(rises[:, -1]) == pytest.approx(275, abs=30)
+    assert (np.diff(rises) >= 0).all()
+
+
+def test_a_lasting_stop_rises_at_the_rate_that_it_is_given(cli, tmp_path):
+    write_trace(make_trace(np.full(1000, 60)), tmp_path / "a.csv")
+    options = ["--fault", "infusion", "--kind", "lasting", "--at-hours", "48", "--rise-mgdl-per-hour", "90"]
+    assert cli("inject", tmp_path / "a.csv", "-o", tmp_path / "b.csv", *options)[0] == 0
+    glucose = read_trace(tmp_path / "b.csv").glucose_mgdl[576:]
+    assert glucose[47] - glucose[35] == pytest.approx(90, abs=1)
+
+
+@pytest.mark.parametrize(("share", "expected"), [(None, 0.5), (0, 0), (1, 1)])
+def test_a_share_of_fast_stops_begins_at_a_meal_bolus(share, expected):
+    plan = FaultPlan("infusion", "fast", at_meal_share=share)
+    starts = [inject(steady(), [plan], seed).faults[0].start for seed in range(100)]
+    assert AT_NOON[starts].mean() == pytest.approx(expected, abs=0.1)
+
+
+def test_a_switching_signal_changes_sides_at_one_reading_in_five():
+    plan = FaultPlan("jump", "switching", at_hours=48, size=50)
+    errors = np.array([inject(steady(), [plan], seed).glucose_mgdl[576:612] - 130 for seed in range(100)])
+    assert set(errors.ravel()) == {-50, 0, 50} and errors[:, 0].all()
+    assert (np.diff(errors) != 0).mean() == pytest.approx(0.2, abs=0.02)
+
+
+def test_a_lagged_compression_sinks_with_a_lag_of_5_to_12_minutes():
+    plan = FaultPlan("compression", "lagged", at_hours=48, size=80, duration_min=105)
+    depths = np.array([130 - inject(steady(), [plan], seed).glucose_mgdl[576:597] for seed in range(50)])
+    lags_min = -5 / np.log(1 - depths[:, 0] / 80)
+    assert (depths.max(axis=1) == 80).all() and 4.8 < lags_min.min() < 6 and 11 < lags_min.max() < 12.3

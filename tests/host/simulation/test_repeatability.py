@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.simulation import Cohort, FaultPlan, LivePerson, simulate, simulate_person
+from pumpwatch_host.simulation import Cohort, FaultPlan, LivePerson, inject, simulate, simulate_person
 from pumpwatch_host.traces.trace import FAULT_NAMES
 from pumpwatch_host.workers import workers
 
@@ -104,3 +104,13 @@ def test_a_needless_set_change_only_moves_the_routine_ones():
     live(person, 5 * 288 - 300)
     assert list(np.flatnonzero(person.trace().set_change) // 288) == [0, 1, 4]
     assert content(replace(person.trace(), set_change=expected.set_change)) == content(expected)
+
+
+def test_the_plans_and_seeds_of_earlier_releases_give_their_traces():
+    plans = [FaultPlan(name, every_days=10) for name in FAULT_NAMES]
+    plans += [FaultPlan("infusion", kind, every_days=15) for kind in ("lasting", "partial", "decay")]
+    cohort = Cohort(days=40, seed=3)
+    simulated = simulate_person(replace(cohort, faults=tuple(plans)), 1)
+    injected = inject(simulate_person(cohort, 1), plans, 4)
+    sums = [(np.nansum(trace.glucose_mgdl), trace.bolus_u.sum()) for trace in (simulated, injected)]
+    assert np.ravel(sums) == pytest.approx([2054553.0, 792.0, 1957341.0, 726.31], rel=1e-5)

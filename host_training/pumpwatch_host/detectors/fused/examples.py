@@ -1,26 +1,37 @@
 """Gathers the windows of many varied lives, and divides them by fold for cross-validation."""
 
+import logging
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from functools import partial
 from itertools import cycle, islice
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch_host.detectors.fused.windows import HEADS, Windows, Kind, make_windows
-from pumpwatch_host.detectors.fused.losses import windows_a_step, loss_weights
+from pumpwatch_host.detectors.fused.losses import loss_weights, windows_a_step
 from pumpwatch_host.detectors.fused.network import TrainingSet
-from pumpwatch_host.detectors.fused.people import RECORD_DAYS, real_life, simulated_life
+from pumpwatch_host.detectors.fused.people import (
+    RECORD_DAYS,
+    Labelled,
+    labelled_life,
+    real_life,
+    simulated_life,
+)
+from pumpwatch_host.detectors.fused.windows import HEADS, Kind, Windows, make_windows
 from pumpwatch_host.traces import Trace
 from pumpwatch_host.workers import map_in_order
 
+log = logging.getLogger("pumpwatch")
+
 HOVORKA_FOR_EACH_PATIENT = 0.3
+LIVES_A_LABEL_FOR_EACH_VARIATION = 0.15
 NO_FOLD = -1
 
-Person = Trace | str
-"""A record, a UVA/Padova patient, or "" for a Hovorka person."""
+Person = Trace | Labelled | str
+"""A record, one of its labelled faults, a UVA/Padova patient, or "" for a Hovorka person."""
 
 
 class Pool(NamedTuple):
@@ -42,12 +53,21 @@ def plan_people(
     for record in records:
         people += [record] * max(round(real_share * variations * (record.days / RECORD_DAYS) ** 0.25), 1)
     kinds = [*patients, *[""] * round(HOVORKA_FOR_EACH_PATIENT * len(patients))]
-    return people + list(islice(cycle(kinds), max(round(simulated_share * simulated_people), 20)))
+    people += islice(cycle(kinds), max(round(simulated_share * simulated_people), 20))
+    labelled = [
+        Labelled(record, fault)
+        for record in records
+        for fault in record.faults
+        if fault.name in HEADS[network]
+    ]
+    return [*people, *labelled * ceil(LIVES_A_LABEL_FOR_EACH_VARIATION * variations)]
 
 
 def _windows_of(network: str, seed: int, numbered: tuple[int, Person]) -> Windows:
     number, person = numbered
     seeds = [seed, list(HEADS).index(network), number]
+    if isinstance(person, Labelled):
+        return make_windows(network, labelled_life(person, network, seeds))
     if isinstance(person, Trace):
         return make_windows(network, real_life(person, network, seeds))
     return make_windows(network, simulated_life(person, network, seeds))
@@ -58,13 +78,25 @@ def gather_examples(
 ) -> Examples:
     lives = map_in_order(partial(_windows_of, network, seed), enumerate(people), f"{network} examples")
     parts: dict[tuple[str, Kind], list[Pool]] = defaultdict(list)
+    unseen: dict[Labelled, bool] = {}
     for person in reversed(people):
-        if isinstance(person, Trace):
-            source, fold = "real" if person.basal_u.any() else "sensor-only", fold_of[person.group]
-        else:
+        life = lives.pop()
+        if isinstance(person, str):
             source, fold = "simulated", fold_of.get(person, NO_FOLD)
-        for kind, windows in lives.pop().items():
+        else:
+            record = person.record if isinstance(person, Labelled) else person
+            source, fold = "real" if record.basal_u.any() else "sensor-only", fold_of[record.group]
+        if isinstance(person, Labelled):
+            unseen[person] = unseen.get(person, True) and not any(part == "whole" for _, part in life)
+        for kind, windows in life.items():
             parts[source, kind].append(Pool(windows, np.full(len(windows), fold, np.int8)))
+    for record, fault in filter(unseen.get, unseen):
+        log.warning(
+            "fused: the labelled %s of %s at %s is not learned: the device could not have judged it.",
+            fault.name,
+            record.label,
+            record.iso_time(fault.start),
+        )
     return {key: Pool(*map(np.concatenate, zip(*parts.pop(key), strict=True))) for key in sorted(parts)}
 
 

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from pumpwatch_codegen.faults import SCORED_FAULTS
-from pumpwatch_host.detectors.fused.windows import HEADS, QUIET, SHALLOW, Kind
+from pumpwatch_host.detectors.fused.windows import HEADS, LABELLED, QUIET, SHALLOW, Kind
 
 # By label: the alarm that it should raise, and what a miss costs.
-MISSED = {fault: (fault, 1.0) for fault in SCORED_FAULTS} | {
+MISSED = {prefix + fault: (fault, 1.0) for fault in SCORED_FAULTS for prefix in ("", LABELLED)} | {
     "partial": ("infusion", 0.3),
     SHALLOW: ("compression", 0.25),
 }

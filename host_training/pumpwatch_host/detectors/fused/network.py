@@ -46,7 +46,7 @@ class Schedule:
     weight_decay: Annotated[float, number(0, 5)] = 0.3
     input_noise: Annotated[float, number(0, 2)] = 0.15
     loss_q: Annotated[float, number(0, 1)] = 0.0
-    """The q of generalized cross-entropy: windows that stay wrong count for less. 0 is plain cross-entropy."""
+    """The q of generalized cross-entropy: windows that stay wrong count less. 0 is plain cross-entropy."""
     forgiveness: Annotated[float | None, number(0, 1)] = None
     """An older name for `loss_q`, which it overrides."""
 
@@ -105,7 +105,7 @@ def _window_model(
 
 
 def _chances(examples: TrainingSet, layers: Layers) -> NDArray[np.float64]:
-    """Most quiet windows are easy, so those that score high are drawn more often, and weighed down to match."""
+    """Most quiet windows are easy, so those that score high are drawn more often, and weigh less."""
     top = []
     for start in range(0, len(examples.chosen), SURVEYED_WINDOWS):
         windows = examples.windows[examples.chosen[start : start + SURVEYED_WINDOWS]]

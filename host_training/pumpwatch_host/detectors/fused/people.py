@@ -1,6 +1,7 @@
 """The people that `fused` learns from: variations on real records, and simulated lives of many kinds."""
 
 from dataclasses import replace
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,12 @@ from pumpwatch_host.simulation.faults.injection import inject_where_room
 from pumpwatch_host.simulation.faults.sensor import READING_RANGE_MGDL
 from pumpwatch_host.simulation.logs import every_15_minutes, with_estimated_basal, without_insulin
 from pumpwatch_host.simulation.person import simulate_where_room
-from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Floats, Trace
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Fault, Floats, Trace
 
 RECORD_DAYS = 28
 SIMULATED_DAYS = 24
+BEFORE_LABEL_DAYS = 14
+AFTER_LABEL_ROWS = 36
 WANDER_MGDL = 10
 LEAST_READINGS_SHARE = 0.5
 SEED_LIMIT = 2**62
@@ -24,7 +27,16 @@ SEED_LIMIT = 2**62
 class Life(NamedTuple):
     untouched: Trace
     faulty: list[Trace]
-    """The same life with faults, in as many copies as it takes to keep them apart."""
+    """The same life with injected faults, in as many copies as it takes to keep them apart."""
+    labelled: tuple[Fault, ...] = ()
+    """Those of `untouched.faults` that this life is there to teach."""
+
+
+class Labelled(NamedTuple):
+    """A fault that came with a record."""
+
+    record: Trace
+    fault: Fault
 
 
 def fault_plans(network: str, rng: np.random.Generator) -> list[list[FaultPlan]]:
@@ -64,6 +76,10 @@ def _stretch(trace: Trace, factor: float) -> Trace:
         moved(trace.bolus_u),
         moved(trace.carbs_g),
         np.zeros(len(new), bool),
+        faults=tuple(
+            replace(fault, start=int(fault.start * factor), stop=min(ceil(fault.stop * factor), len(new)))
+            for fault in trace.faults
+        ),
         person=trace.group,
     )
 
@@ -102,21 +118,38 @@ def _some_weeks(record: Trace, rng: np.random.Generator) -> Trace:
     return record.rows(start, start + rows)
 
 
-def real_life(record: Trace, network: str, seed: list[int]) -> Life:
-    """A record changed until it could be someone else's, with faults injected."""
-    rng = np.random.default_rng(seed)
-    trace = _some_weeks(record, rng)
+def _varied(trace: Trace, network: str, rng: np.random.Generator) -> Trace:
+    """The record, changed until it could be someone else's."""
     if not trace.basal_u.any():
         trace = with_made_up_log(trace, rng)
     if network == "pump":
         # Not for the sensor's network: resampling would smooth away the noise that it must know.
         trace = _stretch(trace, rng.lognormal(0, 0.1))
-    trace = replace(
+    return replace(
         trace,
         glucose_mgdl=_vary_sensor(trace.glucose_mgdl, rng),
         basal_u=trace.basal_u * rng.lognormal(0, 0.15),
         carbs_g=trace.carbs_g * rng.lognormal(0, 0.2),
     )
+
+
+def labelled_life(labelled: Labelled, network: str, seed: list[int]) -> Life:
+    """The weeks that lead up to a labelled fault, varied, with nothing injected."""
+    rng = np.random.default_rng(seed)
+    record, fault = labelled
+    weeks = replace(record, faults=(fault,)).rows(
+        max(fault.start - BEFORE_LABEL_DAYS * ROWS_PER_DAY, 0), fault.stop + AFTER_LABEL_ROWS
+    )
+    if not np.isfinite(weeks.glucose_mgdl).any():
+        return Life(weeks, [], weeks.faults)
+    life = _as_people_log_it([_varied(weeks, network, rng)], network, rng)
+    return life._replace(labelled=life.untouched.faults)
+
+
+def real_life(record: Trace, network: str, seed: list[int]) -> Life:
+    """Some weeks of a record, varied, with faults injected."""
+    rng = np.random.default_rng(seed)
+    trace = _varied(_some_weeks(record, rng), network, rng)
     faulty = [
         inject_where_room(trace, plans, int(rng.integers(SEED_LIMIT)), reacting_share=0.5)[0]
         for plans in fault_plans(network, rng)

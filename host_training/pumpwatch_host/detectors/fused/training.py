@@ -1,6 +1,5 @@
 """Trains `fused`: two networks on real and simulated people, and thresholds from people left out."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -13,12 +12,12 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS
 from pumpwatch_codegen.section import Ints, Section
 from pumpwatch_host.detectors import TrainingContext
-from pumpwatch_host.detectors.fused.windows import HEADS
 from pumpwatch_host.detectors.fused.examples import Examples, gather_examples, plan_people, training_sets
 from pumpwatch_host.detectors.fused.features import INPUTS, feature_table
 from pumpwatch_host.detectors.fused.folds import with_folds
 from pumpwatch_host.detectors.fused.network import Schedule, train_network
 from pumpwatch_host.detectors.fused.quantization import quantize
+from pumpwatch_host.detectors.fused.records import choose_records
 from pumpwatch_host.detectors.fused.rules import Guard, rules_section
 from pumpwatch_host.detectors.fused.thresholds import (
     Recording,
@@ -27,16 +26,15 @@ from pumpwatch_host.detectors.fused.thresholds import (
     with_thresholds,
     with_typical,
 )
+from pumpwatch_host.detectors.fused.windows import HEADS
+from pumpwatch_host.scoring.events import without_faults
 from pumpwatch_host.settings import validate, whole
 from pumpwatch_host.simulation import Cohort, simulate
 from pumpwatch_host.simulation.cohort import PATIENT_GROUPS, base_patients
-from pumpwatch_host.traces.trace import ROWS_PER_DAY, Trace
+from pumpwatch_host.traces.trace import Trace
 from pumpwatch_host.workers import map_in_order
 
-log = logging.getLogger("pumpwatch")
-
 PATIENTS = PATIENT_GROUPS["adult"] + PATIENT_GROUPS["adolescent"]
-LEAST_RECORD_DAYS = 7
 CALIBRATION_WINDOWS = 200
 
 # Episodes a day on people without faults. That of `infusion` includes the guard's.
@@ -97,43 +95,6 @@ def untuned_section(networks: Mapping[str, Ints], guard: Guard) -> Section:
     return with_thresholds(section, dict.fromkeys(SCORED_FAULTS, 0))
 
 
-def _with_insulin(record: Trace) -> Trace:
-    """Cut a pump's record to the span that has basal insulin: publishers' files run on beyond it."""
-    rows = np.flatnonzero(record.basal_u)
-    if record.insulin_unknown is None or len(rows) == 0:
-        return record
-    return record.rows(rows[0], rows[-1] + 1)
-
-
-def _choose_records(settings: Settings, records: Sequence[Trace]) -> list[Trace]:
-    # A gzipped file's name keeps its `.csv`.
-    records = [
-        replace(record, name=record.name.removesuffix(".csv")) for record in map(_with_insulin, records)
-    ]
-    names = {record.name for record in records}
-    for key in ("records", "held_out_records"):
-        if records and (absent := [name for name in getattr(settings, key) if name not in names]):
-            log.warning("fused: these %s are not among those given: %s.", key, ", ".join(absent))
-    held_out = {record.group for record in records if record.name in settings.held_out_records}
-    wanted = set(settings.records) & names or names
-    if unwanted := len(names - wanted):
-        log.warning(
-            "fused: %d records are not used, since the recipe's `records` does not name them.", unwanted
-        )
-    chosen = [record for record in records if record.name in wanted and record.group not in held_out]
-    for record in chosen:
-        if record.faults or np.isfinite(record.glucose_mgdl).sum() < LEAST_RECORD_DAYS * ROWS_PER_DAY:
-            raise PumpwatchError(
-                f"fused: {record.label} has known faults, or under {LEAST_RECORD_DAYS} days of readings. "
-                "Leave it out: training injects its own faults."
-            )
-    if not chosen:
-        log.warning(
-            "fused: no real records were given, and a model trained in simulation alone fails on them."
-        )
-    return sorted(chosen, key=lambda record: (not record.basal_u.any(), record.name))
-
-
 def _quiet_simulated(patients: Sequence[str], days: int, seed: int) -> list[Trace]:
     lives = product(("g6", "simglucose"), ("open", "closed"))
     return [
@@ -164,7 +125,7 @@ def _tune(job: tuple[Section, list[Recording], list[Recording]]) -> Section:
 
 
 def train(settings: Settings, context: TrainingContext) -> Section:
-    records = _choose_records(settings, context.records)
+    records = choose_records(context.records, settings.records, settings.held_out_records)
     patients = base_patients(Cohort("padova", patients=settings.patients))
     real_people = list(dict.fromkeys(record.group for record in records))
     fold_of = {
@@ -184,10 +145,14 @@ def train(settings: Settings, context: TrainingContext) -> Section:
         del examples, learn
     sections = [untuned_section(arrays, settings.guard) for arrays in networks]
 
+    quiet = [
+        list(map(without_faults, records)),
+        _quiet_simulated(patients, settings.threshold_days, context.seed),
+    ]
     # The final model knows these people too well, so each is scored by the fold that left them out.
     groups = [
         map_in_order(_record, [(sections[fold_of[trace.group]], trace) for trace in traces], "scoring")
-        for traces in (records, _quiet_simulated(patients, settings.threshold_days, context.seed))
+        for traces in quiet
     ]
     # A fold's thresholds come from the other folds' people, so that its own people play no part in it.
     jobs = [

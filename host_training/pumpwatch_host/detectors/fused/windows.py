@@ -24,7 +24,7 @@ from pumpwatch_host.detectors.fused.people import Life
 from pumpwatch_host.detectors.fused.rules import Guard, rules_section
 from pumpwatch_host.engine import Words, to_samples
 from pumpwatch_host.scoring.branches import fault_branch, run_branches
-from pumpwatch_host.scoring.events import REVEAL_ROWS
+from pumpwatch_host.scoring.events import REVEAL_ROWS, faulty_rows
 from pumpwatch_host.traces.trace import ROWS_PER_HOUR, Fault, Trace
 
 HEADS = {"pump": PUMP_FAULTS, "sensor": SCORED_FAULTS[len(PUMP_FAULTS) :]}
@@ -35,12 +35,13 @@ QUIET_STRIDE = {"pump": 3, "sensor": 1}
 AFTERMATH_ROWS = {"infusion": 0, "meal": 12, "compression": 36, "spike": 36, "jump": 24, "amplitude_loss": 0}
 NEAR_GUARD_ROWS = 3 * ROWS_PER_HOUR
 QUIET = "quiet"
+LABELLED = "labelled "
 SHALLOW = "shallow compression"
 SHALLOWEST_DEEP_MGDL = 45
 LOW_MGDL = 70
 
 Kind = tuple[str, str]
-"""What the window holds (`QUIET` or a fault's `label`), and `whole`, `early` or `around`."""
+"""What the window holds (`QUIET`, a `label`, or `LABELLED` and a name), and `whole`, `early` or `around`."""
 Windows = dict[Kind, NDArray[np.int8]]
 """By kind, the features as windows x rows x inputs."""
 
@@ -71,19 +72,23 @@ def label(fault: Fault, trace: Trace) -> str | None:
     return "partial" if fault.kind == "partial" else fault.name
 
 
-def _stretches(fault: Fault, size: int) -> Iterator[tuple[str, int, int]]:
+def _stretches(name: str, fault: Fault, size: int) -> Iterator[tuple[str, int, int]]:
     """Counted from the fault's start: where the alarm must come, had better come, and no other name may."""
     length = fault.stop - fault.start + REVEAL_ROWS.get(fault.name, 0)
     hour = ROWS_PER_HOUR
-    whole, early = {
+    slow_to_show = ((length // 3, length), (length // 3, length * 3 // 4))
+    spans = {
         "infusion": ((3 * hour, 6 * hour), (2 * hour, 4 * hour)),
         "partial": ((4 * hour, length), (3 * hour, 8 * hour)),
+        # A label's start is often a guess, so only shares of its length can be trusted.
+        LABELLED + "infusion": slow_to_show,
         "meal": ((2, 20), (1, 8)),
         "compression": ((0, length), (0, (length + 2) // 2)),
         "spike": ((length - 1, length), (length - 1, length)),
         "jump": ((0, min(2 * hour, length)), (0, min(10, length))),
-        "amplitude_loss": ((length // 3, length), (length // 3, length * 3 // 4)),
-    }["partial" if fault.kind == "partial" else fault.name]
+        "amplitude_loss": slow_to_show,
+    }
+    whole, early = spans.get(name) or spans[fault.name]
     yield "whole", *whole
     yield "early", *early
     end, width = length + AFTERMATH_ROWS[fault.name], 3 * size if length > 4 * hour else size
@@ -91,30 +96,40 @@ def _stretches(fault: Fault, size: int) -> Iterator[tuple[str, int, int]]:
         yield "around", begin, min(begin + width, end)
 
 
-def make_windows(network: str, life: Life) -> Windows:
-    size = WINDOW_ROWS[network]
-    faults, branches = [], []
+def _faults_seen(life: Life) -> Iterator[tuple[str, Fault | None, Words]]:
+    """Each fault's label and the outputs from its start on. Last comes the untouched life, as `QUIET`."""
+    injected, branches = [], []
     for trace in life.faulty:
         samples = to_samples(trace)
         for fault in trace.faults:
-            if name := label(fault, trace):
-                faults.append((name, fault))
+            if fault not in life.untouched.faults and (name := label(fault, trace)):
+                injected.append((name, fault))
                 branches.append(fault_branch(samples, fault, AFTERMATH_ROWS[fault.name] + 1))
-
-    windows = defaultdict(list)
     for index, outputs in run_branches(features_model(), to_samples(life.untouched), branches):
+        if index >= 0:
+            name, fault = injected[index]
+            yield name, fault, outputs[fault.start - branches[index][0] :]
+        elif life.labelled:
+            yield from ((LABELLED + fault.name, fault, outputs[fault.start :]) for fault in life.labelled)
+        else:
+            yield QUIET, None, outputs
+
+
+def make_windows(network: str, life: Life) -> Windows:
+    size = WINDOW_ROWS[network]
+    windows = defaultdict(list)
+    for name, fault, outputs in _faults_seen(life):
         features, ready = network_inputs(network, outputs)
-        if index < 0:
+        if fault is None:
             stride = QUIET_STRIDE[network] if ready.mean() > 0.4 else 1  # 1 for 15-minute readings
-            quiet = features[ready & ~_near_guard(outputs) if network == "pump" else ready][::stride]
+            is_quiet = ready & ~faulty_rows(life.untouched)
+            quiet = features[is_quiet & ~_near_guard(outputs) if network == "pump" else is_quiet][::stride]
             windows[QUIET, "around"] = list(
                 quiet[: len(quiet) // size * size].reshape(-1, size, quiet.shape[1])
             )
             continue
-        name, fault = faults[index]
-        lead = fault.start - branches[index][0]
-        for part, start, stop in _stretches(fault, size):
-            judged = lead + start + np.flatnonzero(ready[lead + start : lead + stop])
+        for part, start, stop in _stretches(name, fault, size):
+            judged = start + np.flatnonzero(ready[start:stop])
             if len(judged):
                 windows[name, part].append(
                     features[judged[(np.arange(size) * (len(judged) - 1)) // (size - 1)]]
