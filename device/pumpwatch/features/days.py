@@ -6,6 +6,8 @@ DAYS = 21
 # A row holds its days newest first, each plus this bias. Zero is a day that has not been lived yet.
 DAY_BIAS = 0x8000
 DAY_MAX = 0x7FFF
+TALLY_BITS = 21
+TALLY_MASK = (1 << TALLY_BITS) - 1
 
 
 @micropython.viper
@@ -27,19 +29,40 @@ def count_days(days: ptr16, row: int) -> int:
 
 
 @micropython.viper
+def tally_days(days: ptr16, at: int, stop: int, highest: int) -> int:
+    """Of the days up to `highest`: their number, from `TALLY_BITS` on, and their sum below that."""
+    tally = 0
+    while at < stop:
+        if days[at] <= highest:
+            tally += days[at] + (1 << TALLY_BITS)
+        at += 1
+    return tally
+
+
+@micropython.viper
 def day_quantile(days: ptr16, row: int, percent: int) -> int:
-    """The day nearest to that quantile of the row, or 0 without any."""
-    first = row * DAYS
+    """The day nearest to that quantile of the row, or 0 without any.
+
+    Each pass splits the days still in question at their mean. That about halves them, in whatever order
+    they came, and needs no copy to sort.
+    """
     count = int(count_days(days, row))
+    if count == 0:
+        return 0
     rank = (percent * (count - 1) + 50) // 100
-    best = DAY_BIAS if count == 0 else 0
-    for at in range(first, first + count):
-        value = days[at]
-        if value > best:
-            below = 0
-            for other in range(first, first + count):
-                if days[other] < value:
-                    below += 1
-            if below <= rank:
-                best = value
-    return best - DAY_BIAS
+    too_few = 0
+    enough = 0
+    split = 0xFFFF
+    for _ in range(DAYS):
+        tally = int(tally_days(days, row * DAYS, row * DAYS + count, split))
+        if tally == enough:
+            break
+        if tally >> TALLY_BITS > rank:
+            enough = tally
+        else:
+            too_few = tally
+        between = enough - too_few
+        split = (between & TALLY_MASK) // (between >> TALLY_BITS)
+        if between >> TALLY_BITS == 1:
+            break
+    return split - DAY_BIAS

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pumpwatch.features import habits
-from pumpwatch.features import summary as facts
+from pumpwatch.features import recording as facts
 from pumpwatch.features.history import (
     BOLUS,
     CARBS,

@@ -1,0 +1,111 @@
+"""The stages that compute features, and how the models of a build come to share one history."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from pumpwatch.features import active_doses, columns, dose_windows, habits, named, summary
+from pumpwatch.features.history import RING_TICKS, RINGS
+from pumpwatch.inputs import quality
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.features.catalogue import InHistory, feature
+from pumpwatch_codegen.linking.stage import Stage, pack_params
+from pumpwatch_codegen.section import Section
+
+QUALITY_STAGE = Stage(quality.step, state={"state": quality.STATE_WORDS})
+DOSES_STAGE = Stage(dose_windows.step, state={"doses": dose_windows.KINDS * dose_windows.KEPT_TICKS})
+HISTORY_STATE = {
+    "state": habits.STATE_WORDS,
+    "rings": RINGS * RING_TICKS,
+    "facts": active_doses.FACTS,
+    "learned": habits.LEARNED_LENGTH,
+}
+NAMED_STAGE = Stage(named.step, state=HISTORY_STATE)
+FORMAT_2_WORDS = {"out": 137, "state": 21, "rings": 512, "facts": 60, "learned": 150}
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnsStage(Stage):
+    names: tuple[str, ...] = ()
+
+
+def features_stage(section: Section) -> Stage:
+    """The history with the inputs of `fused`'s networks."""
+    # The detectors' package imports this one.
+    from pumpwatch_codegen.detectors.fused_tables import feature_table
+
+    table = feature_table(section, FORMAT_2_WORDS["facts"])
+    return Stage(summary.step, tables={"table": table}, state=HISTORY_STATE | {"facts": summary.FACTS})
+
+
+def columns_stage(names: Sequence[str]) -> Stage:
+    """A stage whose `out` is that of `features/columns.py`, with these features in this order."""
+    if len(names) == 0:
+        raise PumpwatchError("no feature is chosen. `pumpwatch features --list` shows them all.")
+    values = _history_values(names)
+    return _columns(tuple(names), _giving(NAMED_STAGE, values), values)
+
+
+def with_one_history(stages: Mapping[str, Stage]) -> dict[str, Stage]:
+    """The same stages over one history, which gives all that any of them takes from its own."""
+    everything = [earlier for stage in stages.values() for earlier in _with_inputs(stage)]
+    values = _history_values(
+        [name for each in everything if isinstance(each, ColumnsStage) for name in each.names]
+    )
+    history = _giving(NAMED_STAGE, values)
+
+    def rebound(stage: Stage) -> Stage:
+        if isinstance(stage, ColumnsStage):
+            return _columns(stage.names, history, values)
+        inputs = {key: rebound(earlier) for key, earlier in stage.inputs.items()}
+        return stage if inputs == stage.inputs else replace(stage, inputs=inputs)
+
+    return {name: rebound(stage) for name, stage in stages.items()}
+
+
+def _with_inputs(stage: Stage) -> Iterator[Stage]:
+    yield stage
+    for earlier in stage.inputs.values():
+        yield from _with_inputs(earlier)
+
+
+def _history_values(names: Sequence[str]) -> list[InHistory]:
+    return sorted({value for name in names if isinstance(value := feature(name).value, InHistory)})
+
+
+def _giving(history: Stage, values: Sequence[InHistory]) -> Stage:
+    table = [len(values), *(number for value in values for number in value)]
+    return replace(
+        history,
+        tables={**history.tables, "named": table},
+        extra_out_words=len(values),
+    )
+
+
+def _columns(names: tuple[str, ...], history: Stage, values: Sequence[InHistory]) -> ColumnsStage:
+    chosen = [feature(name) for name in names]
+    rows = []
+    for each in chosen:
+        if isinstance(each.value, InHistory):
+            place = columns.FROM_HISTORY, history.module.OUT_NAMED + values.index(each.value)
+        else:
+            place = columns.FROM_DOSES, each.value.word
+        rows.append([*place, each.times, each.per, each.plus, each.low, each.high])
+    params = pack_params(
+        columns,
+        needs=int(np.bitwise_or.reduce([each.needs for each in chosen])),
+        warm_ticks=max(each.window_ticks for each in chosen),
+        columns=len(chosen),
+    )
+    origins = {row[columns.ORIGIN] for row in rows}
+    # A stage that no column reads is left out of the build, and one that is there anyway takes its place.
+    doses = DOSES_STAGE if columns.FROM_DOSES in origins else QUALITY_STAGE
+    return ColumnsStage(
+        columns.step,
+        inputs={"quality": QUALITY_STAGE, "history": history, "doses": doses},
+        tables={"params": params, "rows": rows},
+        state={"state": columns.STATE_WORDS},
+        extra_out_words=len(names),
+        names=names,
+    )
