@@ -10,6 +10,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     trace_options.add_traces(parser)
     parser.add_argument("-o", "--output", type=Path, required=True, help="the bundle to write")
     options.add_bundle(parser)
+    trace_options.add_labels(parser)
     parser.add_argument(
         "--detector", action="append", metavar="NAME", help="fit only this; may be repeated (default: all)"
     )
@@ -20,7 +21,7 @@ def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_codegen.bundle import load_bundle, save_bundle
     from pumpwatch_host.training import fit_bundle
 
-    options.refuse_overwriting(arguments.output, arguments.traces)
+    options.refuse_overwriting(arguments.output, [*arguments.traces, *(arguments.labels or ())])
     population = load_bundle(arguments.bundle)
     trace = trace_options.load_one_trace(arguments)
     bundle = fit_bundle(trace, population, arguments.detector, arguments.seed)

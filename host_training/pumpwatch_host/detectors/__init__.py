@@ -6,6 +6,7 @@ share one folder, with a module each.
 
 import importlib
 from dataclasses import dataclass
+from pathlib import Path
 from types import ModuleType
 
 from pumpwatch_codegen.detectors import DETECTOR_NAMES
@@ -18,9 +19,11 @@ class TrainingContext:
     records: tuple[Trace, ...] = ()
     """Real records. A detector that learns from them says so with `origin={"uses_records": True}`.
 
-    If it learns from only some, it notes those with `with_learned_from`. A personal method gets them with no
-    readings in their known faults.
+    If it leaves some out, `origin["unused_records"]` lists their indices. A personal method gets them with
+    no readings in their known faults.
     """
+    parts: Path | None = None
+    """A folder for the finished parts of a long training, which a second run takes up."""
 
 
 def trainer(name: str) -> ModuleType:

@@ -57,6 +57,8 @@ def fit_bundle(
         # The population's figures were not measured on this model.
         figures = {} if section.figures == population.figures else section.figures
         origin = {**population.origin, **section.origin, "fitted_to_one_person": fitted}
-        bundle = bundle.with_section(name, replace(section, figures=figures, origin=origin))
+        bundle = bundle.with_section(
+            name, replace(section, figures=figures, origin=origin, format=population.format)
+        )
     assemble(bundle, names)
     return bundle

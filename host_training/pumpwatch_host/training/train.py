@@ -3,6 +3,7 @@
 import hashlib
 import json
 import logging
+import shutil
 import tempfile
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, replace
@@ -19,7 +20,7 @@ from pumpwatch_codegen.model import assemble
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors import TrainingContext, is_personal, trainer
 from pumpwatch_host.engine import to_samples
-from pumpwatch_host.learned_from import DIGESTS, FOLD_DIGESTS, has_learned_from, with_learned_from
+from pumpwatch_host.learned_from import FOLD_DIGESTS, has_learned_from, with_learned_from
 from pumpwatch_host.scoring.events import without_faults
 from pumpwatch_host.traces import Trace
 from pumpwatch_host.training.recipe import Recipe
@@ -75,7 +76,7 @@ def train_bundle(
                 f"{name} learned from records, which a bundle does not hold. Give them with --records."
             )
     check_writable(Path(output))
-    checkpoint = Path(f"{output}.partial")
+    checkpoint, parts = Path(f"{output}.partial"), Path(f"{output}.parts")
     finished = _read_checkpoint(checkpoint)
     run = [records_digest(records), [(each.name, each.group) for each in records], dict(recipe.credits)]
     run_digest = hashlib.sha256(json.dumps(run).encode()).hexdigest()
@@ -92,7 +93,7 @@ def train_bundle(
             log.info("%s: taken from the interrupted run", name)
         else:
             log.info("%s: training", name)
-            section = _train(name, recipe, records)
+            section = _train(name, recipe, records, parts)
             finished[name] = replace(section, origin={**section.origin, **origin})
             # Better to learn now than at the board that a model overflows or cannot fit.
             compile_model(assemble(Bundle(finished, name)), "rp2350")
@@ -105,6 +106,7 @@ def train_bundle(
     bundle = Bundle({**(base.sections if base else {}), **sections}, default)
     save_bundle(bundle, output)
     checkpoint.unlink(missing_ok=True)
+    shutil.rmtree(parts, ignore_errors=True)
     return bundle
 
 
@@ -116,31 +118,34 @@ def records_digest(records: Sequence[Trace]) -> str | None:
     return digest.hexdigest() if records else None
 
 
-def _train(name: str, recipe: Recipe, records: Sequence[Trace]) -> Section:
+def _train(name: str, recipe: Recipe, records: Sequence[Trace], parts: Path) -> Section:
     """The section, with an origin that speaks only of the records that it has learned from."""
     # Only `fused` learns from sensor-only records beside those of pumps.
     given = [record for record in records if name == "fused" or record.basal_u.any()] or list(records)
     context = TrainingContext(
-        recipe.seed_of(name), tuple(map(without_faults, given) if is_personal(name) else given)
+        recipe.seed_of(name), tuple(map(without_faults, given) if is_personal(name) else given), parts
     )
     section = trainer(name).train(recipe.settings[name], context)
-    if not section.origin.get("uses_records"):
+    origin = {**section.origin, "records_sha256": None}
+    unused = origin.pop("unused_records", None) or ()
+    if not origin.get("uses_records"):
         if records:
             log.warning("%s: it learned nothing from the records, nor from their labels.", name)
-        return replace(section, origin={**section.origin, "records_sha256": None})
+        return replace(section, origin=origin)
     if len(given) < len(records):
         log.info("%s: left out %d records that have no basal insulin.", name, len(records) - len(given))
-    if noted := next((key for key in (DIGESTS, FOLD_DIGESTS) if key in section.arrays), None):
-        given = [record for record in given if has_learned_from(section, record, noted)]
+    if FOLD_DIGESTS in section.arrays:
+        given = [record for record in given if has_learned_from(section, record, FOLD_DIGESTS)]
     else:
-        section = with_learned_from(section, context.records)
+        given = [record for at, record in enumerate(given) if at not in unused]
+        section = with_learned_from(section, given)
     credits = {
         prefix: credit
         for prefix, credit in sorted(recipe.credits.items())
         if any(record.name.startswith(prefix) for record in given)
     }
-    origin = {"records_sha256": records_digest(given), "credits": list(credits.values())}
-    return replace(section, origin={**section.origin, **origin, "credits_by_prefix": credits})
+    origin |= {"records_sha256": records_digest(given), "credits": list(credits.values())}
+    return replace(section, origin={**origin, "credits_by_prefix": credits})
 
 
 def _warn_of_differences(name: str, was: Mapping[str, Any], now: Mapping[str, Any]) -> None:

@@ -7,7 +7,7 @@ import pytest
 
 from pumpwatch_codegen.bundle import SHIPPED_BUNDLE, load_bundle
 from pumpwatch_host.detectors.lisa import training as lisa
-from pumpwatch_host.learned_from import has_learned_from, with_learned_from
+from pumpwatch_host.learned_from import has_learned_from
 from pumpwatch_host.simulation import Cohort, simulate
 from pumpwatch_host.traces import Fault, write_trace
 from pumpwatch_host.training import Recipe, load_recipe, train_bundle
@@ -77,7 +77,7 @@ def test_the_origin_speaks_only_of_records_that_were_learned_from(records, tmp_p
     assert ignoring.origin["records_sha256"] is None and "credits" not in ignoring.origin
     assert "lisa: it learned nothing from the records" in caplog.text
 
-    choosy = trained(lambda *_: with_learned_from(learner, records[:1]), records)
+    choosy = trained(lambda *_: replace(learner, origin={**learner.origin, "unused_records": [1]}), records)
     one = trained(lambda *_: learner, records[:1])
     assert choosy.origin == one.origin and one.origin["credits"] == ["First"]
     assert [has_learned_from(one, record) for record in records] == [True, False]
