@@ -1,6 +1,7 @@
-"""TFLite Micro's integer rescaling and 16-bit activations, to the bit, in 32-bit arithmetic."""
+"""TFLite Micro's rescaling, dense layer and 16-bit activations, to the bit, in 32-bit arithmetic."""
 
-from pumpwatch.viper import micropython, ptr16, ptr32
+from pumpwatch.kernels.matrix import multiply_interleaved
+from pumpwatch.viper import micropython, ptr8, ptr16, ptr32
 
 INT16_MIN = -32768
 INT16_MAX = 32767
@@ -13,8 +14,15 @@ SCALE_LEFT = 2
 SCALE_RIGHT = 3
 SCALE_WORDS = 4
 
+DENSE_MATRIX = 0  # where it begins in the weights
+DENSE_ROWS = 1
+DENSE_RUNS = 2  # the `shape` for `rescale`
+DENSE_BIASES = 3  # one a row, and then the scales
+
 # The table holds 65536 * sigmoid(k / 24).
 TABLE_LAST = 255
+TANH_FEWEST_BITS = 6
+TANH_MOST_BITS = 20
 
 
 @micropython.viper
@@ -48,6 +56,16 @@ def rescale(values: ptr32, scales: ptr32, at: int, shape: int):
 
 
 @micropython.viper
+def dense(sums: ptr32, vector: ptr32, weights: ptr8, params: ptr32, at: int):
+    """sums = rescale(weights @ vector + biases), by the `DENSE_*` words from `params[at]` on."""
+    multiply_interleaved(sums, vector, weights, params[at + DENSE_MATRIX])
+    rows = params[at + DENSE_ROWS]
+    for row in range(rows):
+        sums[row] += params[at + DENSE_BIASES + row]
+    rescale(sums, params, at + DENSE_BIASES + rows, params[at + DENSE_RUNS])
+
+
+@micropython.viper
 def sigmoid_q15(values: ptr32, table: ptr16, count: int):
     """Replace the first `count` (1 or more) 16-bit values, in Q12, with their sigmoids."""
     for index in range(count):
@@ -60,10 +78,10 @@ def sigmoid_q15(values: ptr32, table: ptr16, count: int):
 
 @micropython.viper
 def tanh_q15(values: ptr32, table: ptr16, start: int, stop: int, fraction_bits: int):
-    """Replace 16-bit values, with 9 to 15 `fraction_bits`, with tanh(x) = 2 sigmoid(2x) - 1."""
-    factor = 3 << (15 - fraction_bits)
+    """Replace 16-bit values, with 6 to 20 `fraction_bits`, with tanh(x) = 2 sigmoid(2x) - 1."""
+    factor = 3 << (TANH_MOST_BITS - fraction_bits)
     for index in range(start, stop):
-        value = (values[index] * factor + 4) >> 3
+        value = (values[index] * factor + 128) >> 8
         size = value if value >= 0 else 0 - value
         curve = 0xFFFF << 8
         if size >> 8 < TABLE_LAST:

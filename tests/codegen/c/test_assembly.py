@@ -10,14 +10,17 @@ import pytest
 from elftools.elf.elffile import ELFFile
 
 from pumpwatch.kernels import matrix, quantized, trees
+from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.c.compilers import ARM_GCC, ZIG
 from pumpwatch_codegen.c.kernels_source import ASSEMBLY_FOLDER
 from pumpwatch_codegen.c.library import library_sources
-from pumpwatch_codegen.linking.link import THUMB_MODULE, Dialect, kernels_source
-from pumpwatch_codegen.linking.source import function_tree
+from pumpwatch_codegen.features import columns_stage
+from pumpwatch_codegen.linking.link import Dialect, kernels_source
 from pumpwatch_codegen.micropython.build import compile_mpy
 from pumpwatch_codegen.micropython.mpy import read_outline
-from pumpwatch_codegen.tables.quantized import scale_words, sigmoid_table
+from pumpwatch_codegen.model import Model
+from pumpwatch_codegen.tables.quantized import interleave, scale_words, sigmoid_table
+from pumpwatch_codegen.tables.tflite import network_stage, read_network
 from support.bare_calls import RAM, BareProgram
 from support.c_tools import STRICT, model_of, need_arm, write_files
 
@@ -47,6 +50,13 @@ def multiply_int8_cases(rng):
             yield words([GUARD] * (rows + 1)), words(vector), weights, rows << 16 | columns
 
 
+def multiply_interleaved_cases(rng):
+    for products, vector, weights, shape in multiply_int8_cases(rng):
+        rows = shape >> 16
+        matrix = interleave(weights.reshape(rows, -1).astype(int) - 128)
+        yield words(products, [GUARD] * 3), vector, np.r_[[7] * 8, matrix].astype("B"), 8
+
+
 def rescale_cases(rng):
     factors = (1e-12, 2e-9, 3e-7, 0.001, 0.125, 0.3, 0.5, 0.999999, 1.0, 2.5, 300.0)
     scales = np.array([scale_words(factor) for factor in factors])
@@ -65,7 +75,7 @@ def sigmoid_q15_cases(rng):
 
 def tanh_q15_cases(rng):
     table = sigmoid_table().astype("H")
-    for fraction_bits in range(9, 16):
+    for fraction_bits in range(quantized.TANH_FEWEST_BITS, quantized.TANH_MOST_BITS + 1):
         values = int16_points(rng)
         yield values, table, 0, len(values) - 1, fraction_bits
     around_the_end = np.arange(21750, 21770)
@@ -86,6 +96,7 @@ def sum_leaves_cases(rng):
 
 CASES = {
     matrix.multiply_int8: multiply_int8_cases,
+    matrix.multiply_interleaved: multiply_interleaved_cases,
     quantized.rescale: rescale_cases,
     quantized.sigmoid_q15: sigmoid_q15_cases,
     quantized.tanh_q15: tanh_q15_cases,
@@ -94,7 +105,9 @@ CASES = {
 
 
 def link(choice):
-    sources = library_sources(model_of("lstm_forest"))
+    encoder = read_network(load_bundle().sections["lstm_forest"].file("encoder.tflite"))
+    stage = network_stage(encoder, columns_stage(["glucose_mgdl"] * 3))
+    sources = library_sources(Model({"lstm_forest": model_of("lstm_forest").stages["lstm_forest"]}, [stage]))
     assembly = {path: text for path, text in sources.items() if path.endswith((".h", "armv6m.c"))}
     names = [f"pumpwatch_m0_{kernel.__name__}" for kernel in CASES]
     return BareProgram(need_arm(choice), assembly, names, *STRICT)
@@ -130,10 +143,11 @@ def test_a_compilers_instrumentation_stays_out_of_the_assembly(tmp_path):
 def test_micropythons_assembly_equals_the_portable_kernels():
     program = link(ZIG)
     program.addresses["loaded"] = CODE_AT
-    tuned = [kernel for kernel in CASES if function_tree(THUMB_MODULE, kernel.__name__)]
-    assert len(tuned) == 4
-    for kernel in tuned:
-        mpy = compile_mpy(kernels_source([kernel], Dialect(thumb=True)), "kernel.py", "armv6m")
+    sources = {kernel: kernels_source([kernel], Dialect(thumb=True)) for kernel in CASES}
+    tuned = {kernel: source for kernel, source in sources.items() if "viper" not in source}
+    assert len(tuned) == 5
+    for kernel, source in tuned.items():
+        mpy = compile_mpy(source, "kernel.py", "armv6m")
         (function,) = read_outline(mpy).body.children
         code = mpy[:-MPY_TRAILER_BYTES][-function.size_bytes :]
         program.chip.mcu.sram[CODE_AT - RAM : CODE_AT - RAM + len(code)] = code

@@ -7,7 +7,7 @@
     adds r3, r3, r0
     mov r12, r3             @ r12: the end of the values
     ldr r3, [sp, #20]
-    movs r4, #15
+    movs r4, #20
     subs r4, r4, r3
     movs r2, #3
     lsls r2, r4             @ r2: the factor
@@ -19,8 +19,8 @@
 
 1:  ldr r3, [r0]
     muls r3, r2
-    adds r3, #4
-    asrs r3, r3, #3
+    adds r3, #128
+    asrs r3, r3, #8
     asrs r7, r3, #31        @ r7: all ones if the value is negative
     eors r3, r7
     subs r3, r3, r7
