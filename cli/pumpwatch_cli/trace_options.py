@@ -10,7 +10,7 @@ from pumpwatch_codegen.errors import PumpwatchError
 if TYPE_CHECKING:
     from pumpwatch_host.traces import ReadOptions, Trace
 
-RECORD_HELP = "a trace CSV, a pump or sensor export as it was downloaded, any CSV or xlsx table, or a folder"
+RECORD_HELP = "a trace CSV, a pump or sensor export as it was downloaded, any CSV or Excel table, or a folder"
 
 
 def add_traces(parser: argparse.ArgumentParser) -> None:
@@ -62,7 +62,7 @@ def add_reading_options(parser: argparse.ArgumentParser) -> None:
         "--local-times-in", action="append", metavar="FILE", help="the same, only for FILE; may be repeated"
     )
     group.add_argument("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
-    group.add_argument("--sheet", metavar="NAME", help="the sheet of an xlsx file")
+    group.add_argument("--sheet", metavar="NAME", help="which of a workbook's sheets of glucose to read")
 
 
 def reading_options(arguments: argparse.Namespace) -> "ReadOptions":

@@ -52,6 +52,10 @@ def _summary(conversion: "Conversion") -> dict[str, Any]:
         "basal_estimated_rows": count(trace.basal_estimated),
         "suspended_rows": count(trace.suspended),
         "new_sensors": count(trace.new_sensor),
+        "occlusion_alarms": count(trace.occlusion_alarm),
+        "empty_reservoirs": count(trace.reservoir_empty),
+        "known_faults": len(trace.faults),
+        "signals": list(trace.signals),
         "glucose_unit": trace.glucose_unit,
         "assumed": conversion.assumed,
         "dropped": conversion.dropped,
@@ -68,9 +72,14 @@ def _text(summary: dict[str, Any], output: Path) -> str:
         "  carbs        {carbs_g:.0f} g",
         "  set changes  {set_changes}",
         "  new sensors  {new_sensors}",
+        "  pump alarms  {occlusion_alarms} occlusion, {empty_reservoirs} empty reservoir",
         "  suspended    {suspended_rows} of {rows} rows",
     ]
     lines = [line.format_map(summary) for line in lines]
+    if summary["known_faults"]:
+        lines.append(f"  known faults {summary['known_faults']}")
+    if summary["signals"]:
+        lines.append(f"  signals      {', '.join(summary['signals'])}")
     lines += ["Assumed:", *(f"  {text}" for text in summary["assumed"] or ["nothing"])]
     dropped = [f"{what}: {count}" for what, count in summary["dropped"].items()]
     lines += ["Dropped:", *(f"  {text}" for text in dropped or ["nothing"])]

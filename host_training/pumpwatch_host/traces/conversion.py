@@ -41,7 +41,7 @@ def convert(
     _refuse_to_overwrite(
         [path for source in record.sources for path in (source.path, *source.path.parents)], Path(output)
     )
-    if Path(output).suffix.lower() in (".json", ".xlsx", ".gz", ".xml", ".zip"):
+    if Path(output).suffix.lower() in (".json", ".xls", ".xlsx", ".gz", ".xml", ".zip"):
         raise PumpwatchError(f"cannot write {output}: a trace is a CSV file. Give a name that ends in .csv.")
 
     trace = assemble(record, options, notes, only_clean=True, is_alone=True)

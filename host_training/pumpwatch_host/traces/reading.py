@@ -66,7 +66,7 @@ def assemble(
     With `only_clean`, a trace CSV's odd rows are cleaned as in any table. Unless the record `is_alone`, a
     heading in the options may be meant for another.
     """
-    sources = record.sources
+    sources = [sheet for source in record.sources for sheet in (source, *source.further_sheets)]
     name = record.path.resolve().name if record.path.is_dir() else record.path.stem
     for source in sources:
         notes.add(source.notes)

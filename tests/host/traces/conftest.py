@@ -1,7 +1,9 @@
 import json
+from datetime import datetime
 
 import openpyxl
 import pytest
+import xlwt
 
 from pumpwatch_host.traces import ReadOptions, convert, read_trace
 
@@ -45,7 +47,9 @@ def joined(save, tmp_path):
 
 @pytest.fixture
 def workbook(tmp_path):
-    def write(sheets):
+    def write(sheets, suffix=".xlsx"):
+        if suffix == ".xls":
+            return write_old(sheets)
         book = openpyxl.Workbook()
         book.remove(book.active)
         for title, rows in sheets.items():
@@ -54,5 +58,15 @@ def workbook(tmp_path):
                 sheet.append(row)
         book.save(tmp_path / "book.xlsx")
         return tmp_path / "book.xlsx"
+
+    def write_old(sheets):
+        book, dates = xlwt.Workbook(), xlwt.easyxf(num_format_str="yyyy-mm-dd hh:mm")
+        for title, rows in sheets.items():
+            sheet = book.add_sheet(title)
+            for place, row in enumerate(rows):
+                for column, value in enumerate(row):
+                    sheet.write(place, column, value, *[dates] * isinstance(value, datetime))
+        book.save(tmp_path / "book.xls")
+        return tmp_path / "book.xls"
 
     return write

@@ -135,3 +135,33 @@ def test_apple_health_is_streamed_from_its_zip(read, save, monkeypatch, caplog):
     files = {"health/export.xml": HEALTH, "health/export_cda.xml": "<ClinicalDocument></ClinicalDocument><a>"}
     assert contents(read_trace(save(archive(files), "export.zip"))) == whole
     assert "export_cda.xml" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [
+        "Fast Insuli,Carbohydra,Dextro,Long Insuli",
+        "Хуткі,Вугляв,Дэкстр,Доўгі",
+        "Ins schnell,Kohlenhydra,Dextrose,Langes Insu",
+        "Fast Insuli,Carbohidra,Dextro,Insu largos",
+        "Ins. rapide,Glucides,Dextro,Ins. basale",
+        "Rapida,Carboidrati,Glucosio,Lenta",
+        "מהיר Insuli,קרבוהידרה,דקסטרו,לונג אינסולי",
+        "Insuli snel,Koolhydraat,Dextro,Insuli lang",
+        "Insul szybk,Węglowodan,Dextro,Insul dług",
+        "Insu Rápida,Carbohidra,Glicemia,Insul Lenta",
+        "Kopoтkuй,Yглeвoд,Сахар,Дoлгuй",  # noqa: RUF001
+        "Insulin,Kolhydrater,Dextro,Basinsulin",
+        "Швидкий,Вуглев,Дэкстр,Довгий",
+        "快速胰岛素,碳水化合物,右旋糖酐,长效胰岛素",
+    ],
+)
+def test_juggluco_in_each_of_its_languages(joined, labels):
+    rows = [
+        (1737352800 + 60 * n, 0, value, label)
+        for n, (value, label) in enumerate(zip((4, 40, 5, 16), labels.split(","), strict=True))
+    ]
+    readings = lines("UnixTime,TZ,mg/dL", "1737352800,0,100", "1737353100,0,100")
+    result = joined({"amounts.csv": lines("UnixTime,TZ,Value,Label", *rows), "stream.csv": readings})
+    assert (result.trace.bolus_u.sum(), result.trace.carbs_g.sum()) == (4, 45)
+    assert result.dropped == {"long-acting injections": 1}

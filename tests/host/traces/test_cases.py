@@ -10,6 +10,20 @@ from pumpwatch_host.traces import read_trace, read_traces
 
 # Nothing in these files says that their times are local.
 FURTHER_OPTIONS = {"ns-local-marked-utc": ["--local-times"]}
+# These cases give a figure that is near, and the exact one stands here.
+EXACT = {
+    # 0.9 U/h for 4 hours, and for the 5 minutes that the first row holds.
+    ("ns-pump-site-change", "basal_u"): 3.675,
+    # The readings fall in 914 rows. Keeping only those that lie 270 s apart gives 905, and leaves holes.
+    ("real-nightscout-entries-csv", "readings"): 914,
+}
+
+
+# The prepared traces hold these tries, which had no insulin, beside the entry that had.
+ENTERED_AGAIN = {
+    "azt1d-01": np.array(["2024-01-14T12:29", "2024-01-14T12:34"], "datetime64[s]"),
+    "azt1d-14": np.array(["2024-02-21T22:03"], "datetime64[s]"),
+}
 
 
 def measured(trace, name):
@@ -43,7 +57,7 @@ def test_every_case_gives_its_right_values(cli, shared_data, tmp_path, monkeypat
         found |= {(folder.name, name): measured(trace, name) for name in case["right"]}
         right |= {(folder.name, name): value for name, value in case["right"].items()}
     assert right
-    assert found == pytest.approx(right, abs=0.011)
+    assert found == pytest.approx(right | EXACT, abs=0.011)
 
 
 def test_the_publishers_files_give_the_people_of_the_prepared_traces(shared_data):
@@ -56,7 +70,10 @@ def test_the_publishers_files_give_the_people_of_the_prepared_traces(shared_data
         own = trace.rows(*np.searchsorted(trace.time, prepared.time[[0, -1]]) + np.array([0, 1]))
         assert own.time.tolist() == prepared.time.tolist()
         assert own.bolus_u == pytest.approx(prepared.bolus_u)
-        assert own.carbs_g == pytest.approx(prepared.carbs_g, abs=1)
+        once_g = np.where(
+            np.isin(prepared.time, ENTERED_AGAIN.get(trace.name, prepared.time[:0])), 0, prepared.carbs_g
+        )
+        assert own.carbs_g == pytest.approx(once_g, abs=1)
         assert own.basal_u.sum() == pytest.approx(prepared.basal_u.sum(), rel=0.01)
         assert np.nansum(own.glucose_mgdl) == pytest.approx(np.nansum(prepared.glucose_mgdl), rel=0.001)
         assert not own.insulin_unknown.any()

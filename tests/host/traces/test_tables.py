@@ -5,7 +5,7 @@ import pytest
 
 from host.traces.samples import at, contents, given, glucose, lines, marked, rates, said, series
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_host.traces import ReadOptions, read_trace
+from pumpwatch_host.traces import ReadOptions, convert, read_trace
 
 CLEAN = series(
     "Time,Glucose (mg/dL),Basal (U/h),Bolus (U),Carbs (g),Note",
@@ -288,3 +288,29 @@ def test_a_suspend_stops_a_table_s_rate(read):
 def test_marks_in_any_table(read):
     trace = read(series("time,sg,Sensor change,Pump suspended", ["100,,no", "100,x,no", "100,,yes"]))
     assert (marked(trace.new_sensor), marked(trace.suspended)) == ([1], [2])
+
+
+def test_the_choice_of_a_sheet_is_only_among_glucose(workbook, tmp_path):
+    path = workbook(
+        {
+            "Libre": [["time", "sg"], [at(0), 200]],
+            "Dexcom": [["time", "sg"], [at(0), 100], [at(5), 101]],
+            "Pump": [["time", "glucose", "basal (U/h)"], [at(0), 300, 1.2]],
+            "Meals": [["time", "bolus", "carbs"], [at(2), 4, 40]],
+        }
+    )
+    result = convert(path, tmp_path / "trace.csv", ReadOptions(sheet="dexcom"))
+    trace = result.trace
+    assert (glucose(trace), rates(trace), given(trace.bolus_u)) == ([100, 101], [1.2, 1.2], {1: 4})
+    assert list(result.dropped) == [
+        "the sheet 'Libre', which was not chosen",
+        "the glucose of the sheet 'Pump', which was not chosen",
+    ]
+
+
+def test_another_persons_sheet_gives_no_doses(workbook, caplog):
+    path = workbook(
+        {name: [["time", "sg", "bolus"], [at(0), 100, units]] for name, units in (("A", 1), ("B", 2))}
+    )
+    assert given(read_trace(path, ReadOptions(sheet="B")).bolus_u) == {0: 2}
+    assert "doses of the sheet 'A' were left out" in caplog.text

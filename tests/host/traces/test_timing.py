@@ -138,3 +138,20 @@ def test_a_clock_that_missed_the_spring_change_is_pointed_out(read):
     with pytest.raises(PumpwatchError, match=r"skipped in spring.*fixed offset"):
         read(text, timezone="Europe/Rome")
     assert glucose(read(text, timezone="+01:00")) == list(range(100, 148))
+
+
+@pytest.mark.parametrize(
+    "start", [datetime(2025, 1, 27, 19), datetime(2024, 10, 27, 15), datetime(2024, 10, 22, 1)]
+)
+@pytest.mark.parametrize("second_goes_on", [False, True])
+def test_an_hour_of_two_sensors_is_no_clock_change(read, start, second_goes_on):
+    old = [(at(5 * n, 0, start), 280 + n) for n in range(24 if second_goes_on else 36)]
+    new = [(at(5 * n, 0, start), 320 + n) for n in range(12, 36 if second_goes_on else 24)]
+    trace = read(lines("time,sg", *sorted(old + new)))
+    assert glucose(trace) == [280 + n + 40 * (second_goes_on and n >= 24) for n in range(36)]
+
+
+def test_a_clock_that_is_put_back_on_another_day(read, caplog):
+    rows = [(at(5 * (n - 12 * (n >= 24))), 100 + 3 * n) for n in range(48)]
+    assert glucose(read(lines("time,sg", *rows))) == [*range(100, 136, 3), *[None] * 12, *range(208, 244, 3)]
+    assert "occurs twice" in caplog.text

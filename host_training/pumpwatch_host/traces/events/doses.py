@@ -5,7 +5,6 @@ from numpy.typing import NDArray
 
 from pumpwatch_host.traces.events.log import INSULIN_ACTS_S, Amounts, Period
 from pumpwatch_host.traces.notes import Notes
-from pumpwatch_host.traces.trace import ROWS_PER_HOUR, Floats
 from pumpwatch_host.traces.values.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Span, Steps, spans_of
 
 MOST_DOSE_U = 100
@@ -14,14 +13,13 @@ MOST_MEAL_G = 1000
 _MOST_ESTIMATE_U_PER_H = 10
 _SAME_AMOUNT_S = 45
 _TWO_UPLOADERS_S = 5 * MINUTE_S
-_TAKEN_BACK_WITHIN_ROWS = 8 * ROWS_PER_HOUR
 
 
 def clean_amounts(
     parts: list[Amounts], what: str, most: float, reach_s: Period, notes: Notes
 ) -> tuple[Amounts, list[Period]]:
     """Return the amounts in order of time, and the periods that an impossible one leaves incomplete."""
-    given = Amounts(*np.concatenate([np.empty((4, 0)), *map(np.array, parts)], axis=1))
+    given = Amounts(*np.concatenate([np.empty((len(Amounts._fields), 0)), *map(np.array, parts)], axis=1))
     given = _without_repeats(given, what, notes)
 
     impossible = (given.sizes < 0) | (given.sizes > most) | (given.durations_s > DAY_S)
@@ -41,9 +39,11 @@ def clean_amounts(
 
 
 def _without_repeats(given: Amounts, what: str, notes: Notes) -> Amounts:
-    given = given.select(np.lexsort((given.uploaders, given.times_s, given.durations_s > 0, given.sizes)))
+    given = given.select(
+        np.lexsort((given.uploaders, given.times_s, given.durations_s > 0, given.foods, given.sizes))
+    )
     keep = np.ones(len(given.sizes), np.bool_)
-    alike = (np.diff(given.sizes) == 0) & ~np.diff(given.durations_s > 0)
+    alike = (np.diff(given.sizes) == 0) & (np.diff(given.foods) == 0) & ~np.diff(given.durations_s > 0)
     kept_s = 0.0
     for index in np.flatnonzero(alike & (np.diff(given.times_s) <= _SAME_AMOUNT_S)).tolist():
         kept_s = given.times_s[index] if keep[index] else kept_s
@@ -133,14 +133,3 @@ def basal_from_totals(
         )
     doubted_s = list(zip(starts_s[disagreeing], stops_s[disagreeing], strict=True))
     return spans_of(starts_s[fills], stops_s[fills], rest_rates[fills]), doubted_s
-
-
-def take_back_carbs(carbs_g: Floats, taken_back_g: Floats, notes: Notes) -> Floats:
-    """Subtract uneaten carbs from the latest carbs before them, row by row."""
-    carbs_g = carbs_g.copy()
-    for row in np.flatnonzero(taken_back_g).tolist():
-        latest_first = carbs_g[max(row - _TAKEN_BACK_WITHIN_ROWS, 0) : row + 1][::-1]
-        notes.drop(int(latest_first.sum() < taken_back_g[row] - 0.01), "negative carbs beyond what was eaten")
-        latest_first[:] = np.diff((latest_first.cumsum() - taken_back_g[row]).clip(0), prepend=0)
-        notes.assume("Negative carbs take back the latest carbs before them.")
-    return carbs_g

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from pumpwatch_host.traces.events import doses
 from pumpwatch_host.traces.events.doubts import warn_of_doubled_boluses
 from pumpwatch_host.traces.events.log import Amounts, Events, Period, Signal, TimedFault
+from pumpwatch_host.traces.events.meals import each_meal_once, take_back_carbs
 from pumpwatch_host.traces.events.placing import Ints, Placed, place_readings
 from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.notes import Notes
@@ -32,14 +33,16 @@ def grid_trace(name: str, events: Events, notes: Notes) -> Trace:
     uneaten, _ = doses.clean_amounts(
         events.carbs_taken_back_g, "carb entries", doses.MOST_MEAL_G, reach_s, notes
     )
+    carbs = each_meal_once(carbs, bolus, notes)
     warn_of_doubled_boluses(bolus, notes)
     set_changes_s = _first_marks(events.set_changes_s, _SAME_SET_CHANGE_S, reach_s, "set change", notes)
 
     covered_s = np.concatenate([np.empty(0), *events.covered_s])
     near = (covered_s >= reach_s[0]) & (covered_s <= reach_s[1])
     notes.drop((~near).sum(), "basal records over a month outside the readings")
-    occlusions_s = _first_marks(events.occlusions_s, 0, reach_s, "occlusion alarm", notes)
-    empty_s = _first_marks(events.empty_reservoirs_s, 0, reach_s, "empty reservoir", notes)
+    blocked_s, dry_s = _blocked_or_dry(events, notes)
+    occlusions_s = _first_marks(blocked_s, 0, reach_s, "occlusion alarm", notes)
+    empty_s = _first_marks(dry_s, 0, reach_s, "empty reservoir", notes)
     ends_s = [covered_s[near], set_changes_s, occlusions_s, empty_s]
     for given in (basal, bolus, carbs, uneaten):
         ends_s += [given.times_s, given.times_s + given.durations_s]
@@ -83,7 +86,7 @@ def grid_trace(name: str, events: Events, notes: Notes) -> Trace:
         glucose_mgdl=glucose_mgdl,
         basal_u=(rates.sums(bounds_s) / HOUR_S + per_row(basal)).round(_DECIMALS),
         bolus_u=per_row(bolus).round(_DECIMALS),
-        carbs_g=doses.take_back_carbs(per_row(carbs), per_row(uneaten), notes).round(_DECIMALS),
+        carbs_g=take_back_carbs(per_row(carbs), per_row(uneaten), notes).round(_DECIMALS),
         set_change=marked(set_changes_s),
         utc_offset_min=offsets_min,
         insulin_unknown=if_any(absent | estimated),
@@ -109,6 +112,21 @@ def _rows(times_s: Floats, placed: Placed) -> Ints:
     reading = np.searchsorted(placed.times_s, whole_s).clip(max=len(placed.rows) - 1)
     due_rows = -((placed.phase_s - whole_s) // STEP_S)
     return np.where(placed.times_s[reading] == whole_s, placed.rows[reading], due_rows)
+
+
+def _blocked_or_dry(events: Events, notes: Notes) -> tuple[list[float], list[float]]:
+    """A no-delivery alarm is no blockage if the reservoir has run out, and has not been changed since."""
+    blocked_s, dry_s = list(events.occlusions_s), list(events.empty_reservoirs_s)
+    last_empty, last_change = (
+        Steps.of(at_s, at_s) for at_s in (events.empty_reservoirs_s, events.set_changes_s)
+    )
+    for at_s in events.no_deliveries_s:
+        empty_s = last_empty.at(at_s + MINUTE_S)
+        is_dry = at_s - empty_s < DAY_S and not last_change.at(at_s - 1) > empty_s
+        (dry_s if is_dry else blocked_s).append(at_s)
+        if is_dry:
+            notes.assume("A no-delivery alarm after the reservoir ran out is no occlusion.")
+    return blocked_s, dry_s
 
 
 def _faults(

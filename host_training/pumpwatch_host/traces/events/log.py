@@ -52,20 +52,36 @@ class Amounts(NamedTuple):
     durations_s: Floats
     uploaders: Floats
     """A number for the device or app that logged each."""
+    foods: Floats
+    """A number for the name of each food, or 0. Equal amounts of two foods are no repeat."""
+    abandoned: Floats
+    """1 for carbs whose bolus was cancelled or stopped."""
 
     def select(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Amounts":
         return Amounts(*(column[rows] for column in self))
 
 
 def amounts(
-    times_s: Floats, sizes: Floats, durations_s: Floats | float = 0, *, by: Sequence[str] | str = ""
+    times_s: Floats,
+    sizes: Floats,
+    durations_s: Floats | float = 0,
+    *,
+    by: Sequence[str] | str = "",
+    foods: Sequence[str] | str = "",
+    abandoned: Mask | bool = False,
 ) -> Amounts:
     """Keep the sizes that are neither blank nor zero. `by` names the uploader of all, or of each."""
     given = np.flatnonzero(np.nan_to_num(sizes))
     durations_s = np.broadcast_to(np.nan_to_num(durations_s), sizes.shape).clip(0)
-    names = [by] * len(given) if isinstance(by, str) else [by[row] for row in given.tolist()]
-    uploaders = np.array([zlib.crc32(name.encode(errors="replace")) for name in names], np.float64)
-    return Amounts(times_s[given], sizes[given], durations_s[given], uploaders)
+
+    def numbered(names: Sequence[str] | str) -> Floats:
+        own = [names] * len(given) if isinstance(names, str) else [names[row] for row in given.tolist()]
+        return np.array([zlib.crc32(name.encode(errors="replace")) for name in own], np.float64)
+
+    was_abandoned = np.broadcast_to(abandoned, sizes.shape)[given].astype(np.float64)
+    return Amounts(
+        times_s[given], sizes[given], durations_s[given], numbered(by), numbered(foods), was_abandoned
+    )
 
 
 @dataclass
@@ -82,6 +98,8 @@ class Events:
     set_changes_s: list[float] = field(default_factory=list)
     new_sensors_s: list[float] = field(default_factory=list)
     occlusions_s: list[float] = field(default_factory=list)
+    no_deliveries_s: list[float] = field(default_factory=list)
+    """Alarms that mean an occlusion, unless the reservoir was empty."""
     empty_reservoirs_s: list[float] = field(default_factory=list)
     signals: list[Signal] = field(default_factory=list)
     faults: list[TimedFault] = field(default_factory=list)

@@ -9,6 +9,7 @@ from pumpwatch_host.traces.values.steps import MINUTE_S, STEP_S
 _JITTER_S = 40
 _LONGEST_DROPOUT_S = 30 * MINUTE_S
 _LEAST_READINGS = 4
+_LARGEST_STEP_MGDL = 10
 # What speaks against a reading being the next of a series, in mg/dL of surprise.
 _COST_OF_NEW_SERIES, _COST_OUT_OF_STEP, _COST_TOO_SOON = 15, 40, 1000
 
@@ -50,3 +51,17 @@ def second_series(times_s: Floats, mgdl: Floats) -> NDArray[np.bool_]:
         latest[series] = (time_s, value, value - before[1] if before else 0)
         second[index] = series
     return second
+
+
+def is_one_series(times_s: Floats, mgdl: Floats) -> bool:
+    """Tell whether one series goes on from where the other ends, as when a clock is put back by hand.
+
+    The first and last readings lie outside the overlap.
+    """
+    second = second_series(times_s, mgdl)
+    if not second[-1]:
+        return False
+    before, after = mgdl[~second], mgdl[second]
+    apart = np.median(np.abs(after - np.interp(times_s[second], times_s[~second], before)))
+    seam = abs(after[0] - before[-1])
+    return bool(seam <= min(_LARGEST_STEP_MGDL, apart / 3))

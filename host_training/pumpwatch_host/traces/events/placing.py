@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.events.log import Events, Readings
-from pumpwatch_host.traces.events.overlaps import crowded_stretches, second_series
+from pumpwatch_host.traces.events.overlaps import crowded_stretches, is_one_series, second_series
 from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.trace import Floats, true_runs
-from pumpwatch_host.traces.values.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S
+from pumpwatch_host.traces.values.clocks import is_repeated_somewhere, local_s
+from pumpwatch_host.traces.values.steps import DAY_S, HOUR_S, MINUTE_S, STEP_S, Steps
 
 Ints = NDArray[np.int64]
 SAME_READING_S = STEP_S // 2
@@ -40,7 +41,7 @@ def place_readings(events: Events, notes: Notes) -> Placed:
     times_s, mgdl, devices = _sorted_readings(_without_meters(events.readings, notes))
     keep = ~_strays(times_s, notes)
     if events.from_wall:
-        keep &= ~_hours_lived_twice(times_s, mgdl, devices, events.clock is not None, notes)
+        keep &= ~_hours_lived_twice(times_s, mgdl, devices, events.clock, notes)
     times_s, mgdl, devices = times_s[keep], mgdl[keep], devices[keep]
     keep, new_sensors_s = _one_sensor_at_a_time(times_s, mgdl, devices, notes)
     times_s, mgdl, devices = times_s[keep], mgdl[keep], devices[keep]
@@ -152,9 +153,9 @@ def _strays(times_s: Ints, notes: Notes) -> NDArray[np.bool_]:
 
 
 def _hours_lived_twice(
-    times_s: Ints, mgdl: Floats, devices: Ints, has_zone: bool, notes: Notes
+    times_s: Ints, mgdl: Floats, devices: Ints, clock: Steps | None, notes: Notes
 ) -> NDArray[np.bool_]:
-    """Mark an hour that holds two different series from one sensor. Mixed, they would look like a fault."""
+    """Mark an hour that was logged twice, as a clock was put back. It would look like a fault."""
     twice = np.zeros(len(times_s), np.bool_)
     distinct = np.flatnonzero(np.append(True, (np.diff(times_s) > 0) | (np.diff(mgdl) != 0))[: len(times_s)])
     at_s, values, sensors = times_s[distinct], mgdl[distinct], devices[distinct]
@@ -167,11 +168,15 @@ def _hours_lived_twice(
     for start, stop in bounds[np.diff(bounds)[:, 0] >= 12]:
         run = slice(start, stop + 2)
         copies = np.mean(np.diff(values[run]) == 0) > 0.4
-        if not copies and at_s[stop + 1] - at_s[start] <= HOUR_S + 2 * STEP_S:
-            # The first and last of the run may be the ordinary readings beside it.
-            first_s, last_s = at_s[start + 1], at_s[stop]
+        # The first and last of the run may be the ordinary readings beside it.
+        first_s, last_s = at_s[start + 1], at_s[stop]
+        if copies or at_s[stop + 1] - at_s[start] > HOUR_S + 2 * STEP_S:
+            continue
+        around = slice(max(start - 1, 0), stop + 3)
+        middle_s = float(local_s(np.array([(first_s + last_s) / 2]), clock)[0])
+        if is_repeated_somewhere(middle_s) or is_one_series(at_s[around].astype(np.float64), values[around]):
             twice |= (times_s >= first_s) & (times_s <= last_s)
-            advice = "" if has_zone else " --timezone keeps them, if the rows are in the order of recording."
+            advice = "" if clock else " --timezone keeps them, if the rows are in the order of recording."
             notes.warn(
                 f"An hour on {np.datetime64(int(first_s // DAY_S), 'D')} occurs twice, as when a clock is "
                 f"put back, and its readings were left out.{advice}"

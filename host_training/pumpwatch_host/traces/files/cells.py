@@ -52,6 +52,12 @@ def number(cell: str) -> float | None:
     return None if abs(value) > _LARGEST or "_" in cell else value
 
 
+def whole_number(cell: str) -> float | None:
+    """Read a count whose digits a spreadsheet may have grouped: 900,000 is not 900."""
+    is_grouped = re.fullmatch(r"[1-9]\d{0,2}([., ']\d{3})+", folded(cell))
+    return number(re.sub(r"\D", "", cell) if is_grouped else cell)
+
+
 def number_or_nan(cell: str) -> float:
     """For a field in which uploaders write anything."""
     value = number(cell)

@@ -52,8 +52,6 @@ def joined(chunks: Iterable[bytes]) -> bytes:
 
 
 def decode(data: bytes, encoding: str | None, notes: Notes) -> str:
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise PumpwatchError("it is an old .xls or a locked workbook. Save it as plain .xlsx or CSV.")
     if data.startswith(b"%PDF"):
         raise PumpwatchError("it is a PDF report. Export the data as CSV.")
     encoding = encoding or _wide_encoding(data)

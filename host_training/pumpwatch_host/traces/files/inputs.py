@@ -17,7 +17,18 @@ from pumpwatch_host.traces.notes import about
 
 ZIP_MARKS = (b"PK\x03\x04", b"PK\x05\x06")
 JSON_SUFFIXES = (".json", ".jsonl", ".ndjson", ".json.gz")
-_DATA_SUFFIXES = (*JSON_SUFFIXES, ".csv", ".tsv", ".txt", ".xlsx", ".xml", ".csv.gz", ".tsv.gz", ".xml.gz")
+_DATA_SUFFIXES = (
+    *JSON_SUFFIXES,
+    ".csv",
+    ".tsv",
+    ".txt",
+    ".xls",
+    ".xlsx",
+    ".xml",
+    ".csv.gz",
+    ".tsv.gz",
+    ".xml.gz",
+)
 _SYSTEM_FILE = re.compile(r"\.|~\$|(__macosx|thumbs\.db|desktop\.ini)$", re.IGNORECASE)
 _DAMAGED_ZIP = "it is a damaged or cut-off zip archive. Download it again."
 _ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, NotImplementedError, UnicodeError)

@@ -1,19 +1,13 @@
-"""Rows of text cells, from delimited text or from a workbook."""
+"""Rows of text cells, from delimited text."""
 
 import csv
 import io
 import re
-import warnings
-import zipfile
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
-from datetime import datetime, time, timedelta
-from itertools import groupby, islice
-from typing import Any
+from collections.abc import Callable, Iterator
+from itertools import groupby
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.files import limits
-from pumpwatch_host.traces.files.inputs import ZIP_MARKS
 from pumpwatch_host.traces.notes import Notes
 
 Rows = Iterator[tuple[int, list[str]]]
@@ -22,7 +16,10 @@ Rows = Iterator[tuple[int, list[str]]]
 _DELIMITERS = "\t;,|"  # Commas come after semicolons, since they may be decimal marks.
 _SAMPLE_CHARACTERS = 2**16
 _NUMERIC = re.compile(r"\s*\d[\d.,:/TZ +-]*")
-_UNCALCULATED = re.compile(rb"</f>(?:<v ?/>|<v></v>)?</c>")
+
+
+class WholeCells(list[str]):
+    """A workbook's row, in which no comma can have split a cell."""
 
 
 def text_rows(text: str, notes: Notes) -> Rows:
@@ -95,86 +92,3 @@ def _without_cut_off_row(text: str, delimiter: str, notes: Notes) -> str:
         return text
     notes.warn("The last line is cut short and was left out. Check that the file is whole.")
     return text.removesuffix(last)
-
-
-def is_workbook(data: bytes) -> bool:
-    return data.startswith(ZIP_MARKS)
-
-
-def workbook_sheets(data: bytes, wanted: str | None = None) -> Iterator[tuple[str, Rows]]:
-    """Yield each sheet's name and rows."""
-    import openpyxl
-
-    with _damage_refused():
-        _check_archive(data)
-        book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True, keep_links=False)
-    sheets = [sheet for sheet in book.worksheets if wanted is None or sheet.title.lower() == wanted.lower()]
-    if not sheets:
-        raise PumpwatchError(f"it has no sheet named {wanted!r}. Give --sheet the name on the sheet's tab.")
-    for sheet in sheets:
-        if wanted or sheet.sheet_state == "visible":
-            sheet.reset_dimensions()  # Some programs declare a wrong size.
-            yield sheet.title, _sheet_rows(sheet.iter_rows(values_only=True))
-
-
-def _check_archive(data: bytes) -> None:
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        members = archive.infolist()
-        if not any(member.filename.startswith("xl/") for member in members):
-            raise PumpwatchError(
-                "it is a zip archive inside an archive or a pipe. Give it as a file of its own."
-            )
-        if len(members) > limits.MAX_FILES:
-            raise PumpwatchError(f"it has more parts than the limit of {limits.MAX_FILES:,}. Save it as CSV.")
-        limits.check_unpacked(sum(member.file_size for member in members), len(data))
-        for member in members:
-            with archive.open(member) as file:
-                content = file.read(member.file_size)
-            if member.filename.endswith(".xml") and b"<!ENTITY" in content:
-                raise PumpwatchError("it defines XML entities, which no spreadsheet does. Save it as CSV.")
-            if member.filename.startswith("xl/worksheets/") and _has_uncalculated_formula(content):
-                raise PumpwatchError("it has formulas without results. Open it in a spreadsheet and save it.")
-
-
-def _has_uncalculated_formula(sheet: bytes) -> bool:
-    # A formula whose result is the empty text is marked as text.
-    return any(
-        b't="str"' not in sheet[sheet.rfind(b"<c ", 0, found.start()) : found.start()]
-        for found in _UNCALCULATED.finditer(sheet)
-    )
-
-
-@contextmanager
-def _damage_refused() -> Iterator[None]:
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
-    except PumpwatchError:
-        raise
-    except Exception as error:  # openpyxl lets through whatever zip, XML or its own checks raise.
-        raise PumpwatchError("it is a damaged or cut-off workbook. Save it again, or as CSV.") from error
-
-
-def _sheet_rows(values: Iterable[tuple[Any, ...]]) -> Rows:
-    numbered = enumerate(values, 1)
-    while True:
-        with _damage_refused():
-            batch = list(islice(numbered, 256))
-        if not batch:
-            return
-        limits.check_rows(batch[-1][0])
-        for number, row in batch:
-            limits.check_columns(len(row))
-            yield number, [_cell_text(value) for value in row]
-
-
-def _cell_text(value: Any) -> str:
-    if isinstance(value, datetime):
-        # A serial date is a float, and often falls just short of its second.
-        return (min(value, datetime(9999, 1, 1)) + timedelta(seconds=0.5)).isoformat(timespec="seconds")
-    if isinstance(value, time):
-        value = datetime.combine(datetime.min, value) - datetime.min
-    if isinstance(value, timedelta):
-        seconds = round(value.total_seconds())
-        return f"{seconds // 3600:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    return "" if value is None else str(value)

@@ -17,7 +17,7 @@ from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.files.cells import folded, number, squeezed
 from pumpwatch_host.traces.files.documents import Record
 from pumpwatch_host.traces.files.markup import Element
-from pumpwatch_host.traces.files.sheets import Rows, is_data
+from pumpwatch_host.traces.files.sheets import Rows, WholeCells, is_data
 from pumpwatch_host.traces.notes import FileError, Notes, shown
 from pumpwatch_host.traces.trace import Floats
 
@@ -155,7 +155,8 @@ def table_of_rows(
     while batch := list(islice(rows, _BATCH_ROWS)):
         for place, row in batch:
             if len(row) != width:
-                if any(cell.strip() for cell in row[width:]) and row[0][:1].isdigit():
+                has_more = any(cell.strip() for cell in row[width:]) and row[0][:1].isdigit()
+                if has_more and not isinstance(row, WholeCells):
                     raise PumpwatchError(
                         f"line {place} has more cells than there are headings. If it has decimal commas, "
                         "save the file with semicolons between the cells."

@@ -15,6 +15,8 @@ _MODULES = (
     "t1d_uom",
     "glucose_ml",
     "glooko",
+    "diasend",
+    "yourloops",
     "tandem",
     "libreview",
     "juggluco",

@@ -41,6 +41,7 @@ _NAMES = {
     "unit": "unit",
     "by": "sourceName",
     "reason": "HKInsulinDeliveryReason",
+    "food": "HKFoodType",
     "typed": "HKWasUserEntered",
     "suspend": "com.loopkit.InsulinKit.MetadataKeyIsSuspend",
 }
@@ -55,10 +56,12 @@ def _from_xml(path: Path, root: Element, elements: Iterator[Element]) -> Source 
         return None
     records: dict[str, list[Element]] = {part: [] for part in _PARTS.values()}
     kept: dict[str, str] | None = None
+    others = 0
     for element in elements:
         attributes = element.attributes
         if element.name == "Record":
             kept = None
+            others += attributes.get("type") not in _PARTS
             # The records of a meal are listed again inside its correlation.
             if (part := _PARTS.get(attributes.get("type", ""))) and element.parent == root.name:
                 kept = {name: sys.intern(attributes[name]) for name in _KEPT if name in attributes}
@@ -69,7 +72,10 @@ def _from_xml(path: Path, root: Element, elements: Iterator[Element]) -> Source 
     tables = [
         table_of_elements(path, own, _NAMES | {part: "value"}, part) for part, own in records.items() if own
     ]
-    return Source(path, NAME, tables)
+    source = Source(path, NAME, tables)
+    # These go unnamed, since their kinds alone would tell of the person's health.
+    source.notes.drop(others, "records other than glucose, insulin and carbohydrates")
+    return source
 
 
 def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Events:
@@ -85,7 +91,9 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
             grams = table.numbers("carbs") * table.numbers(
                 "unit", lambda unit: _GRAMS_PER_UNIT.get(unit or "g")
             )
-            events.carbs_g.append(amounts(times.seconds, grams, by=table.text("by")))
+            events.carbs_g.append(
+                amounts(times.seconds, grams, by=table.text("by"), foods=table.words("food"))
+            )
     if not options.timezone:
         notes.assume("Times have the UTC offset of the day of the export, all year (--timezone overrides).")
     return events

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pumpwatch_host.traces.events.log import Events, Readings, amounts, sensor_starts_s
 from pumpwatch_host.traces.files.cells import folded
 from pumpwatch_host.traces.files.table import Sheet, find_columns
+from pumpwatch_host.traces.formats.event_names import pass_over
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in
 from pumpwatch_host.traces.formats.insulins import is_long_acting
 from pumpwatch_host.traces.notes import Notes
@@ -21,21 +22,29 @@ _NAMES = {
     "device": ["transmitterid", "sourcedeviceid"],
     "transmitter": ["transmitterid"],
     "glucose": ["glucosevaluemgdl", "glucosevaluemmoll", "glucosevalue"],
-    "insulin": ["insulinvalueu"],
-    "carbs": ["carbvaluegrams"],
+    "insulin": ["insulinvalue*"],
+    "carbs": ["carbvaluegrams", "carb*"],
 }
 # Clarity translates its headings, but keeps their order.
 _PLACES = {"time": 1, "type": 2, "subtype": 3, "device": 6, "glucose": 7, "insulin": 8, "carbs": 9}
 _NOT_THE_SENSOR = re.compile(r"[ck]alib|etalon|alert|alarm|warn|avis|blood|finger|^bg$")
+_IN_UNITS = re.compile(r"ins[uz]l|инсул|\((i?[uej]|ui|ед)\.?\)")
 _TRANSMITTER_PLACE = 13
 
 
 def _columns(headings: Sequence[str]) -> dict[str, int] | None:
     found = find_columns(headings, _NAMES)
     if {"time", "type", "subtype", "glucose"} <= set(found):
-        return found
+        # With other headings for its doses, the file is better read as any table.
+        unknown = [heading for place, heading in enumerate(headings) if place not in found.values()]
+        is_reworded = "insulin" not in found and any(_IN_UNITS.search(folded(name)) for name in unknown)
+        return None if is_reworded else found
     translated = len(headings) > 10 and re.search(r"\(.*-.*-.*:.*\)", folded(headings[1]))
-    if not translated or not unit_in(headings[_PLACES["glucose"]]):
+    if (
+        not translated
+        or not unit_in(headings[_PLACES["glucose"]])
+        or not _IN_UNITS.search(folded(headings[_PLACES["insulin"]]))
+    ):
         return None
     return _PLACES | ({"transmitter": _TRANSMITTER_PLACE} if len(headings) == _TRANSMITTER_PLACE + 1 else {})
 
@@ -68,10 +77,15 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
         events.new_sensors_s += sensor_starts_s(times.seconds[sensed], sensor.text("transmitter"))
 
         insulin_u = table.numbers("insulin")
-        slow = table.where("subtype", is_long_acting) & (insulin_u > 0)
+        slow = (table.where("subtype", is_long_acting) | table.where("type", is_long_acting)) & (
+            insulin_u > 0
+        )
         notes.drop(slow.sum(), "long-acting injections")
         events.bolus_u.append(amounts(times.seconds[~slow], insulin_u[~slow]))
         events.carbs_g.append(amounts(times.seconds, table.numbers("carbs")))
+        pass_over(
+            table.text("type"), ~(sensed | valued | (insulin_u > 0) | (table.numbers("carbs") > 0)), notes
+        )
     return events
 
 

@@ -1,6 +1,6 @@
 """What a format offers, and what it makes of a file."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -36,6 +36,8 @@ class Source:
     """A public data set's own number for the person, such as `azt1d-01`."""
     chosen_headings: set[str] = field(default_factory=set)
     """The headings of `--column` that this file has."""
+    further_sheets: list["Source"] = field(default_factory=list)
+    """The rest of its workbook, which may be in other formats."""
 
     @property
     def has_readings(self) -> bool:
@@ -50,6 +52,8 @@ class Format:
     read: Callable[[Sequence[Source], ReadOptions, Notes], Events]
     """Reads all of a record's files of this format."""
     from_sheet: Callable[[Sheet], Source | None] | None = None
+    from_workbook: Callable[[Path, Mapping[str, Sheet]], Source | None] | None = None
+    """For sheets that only make sense together. It may take their rows only if it knows the workbook."""
     from_records: Callable[[Path, Sequence[Record]], Source | None] | None = None
     from_xml: Callable[[Path, Element, Iterator[Element]], Source | None] | None = None
     """Is given the root, and may take the other elements only if it knows that root."""

@@ -14,6 +14,7 @@ from pumpwatch_host.traces.files.table import (
     find_columns,
     table_of_rows,
 )
+from pumpwatch_host.traces.formats.event_names import add_named_events, pass_over
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in, unread_part
 from pumpwatch_host.traces.formats.insulins import RAPID, is_long_acting
 from pumpwatch_host.traces.notes import Notes
@@ -72,14 +73,6 @@ _SHAPES = {
 _UNREAD = {"bg": "meter readings", "notes": "notes", "exercise": "exercise", "medication": "medication"}
 _TITLE = re.compile(r"([^:]+:.*)\|[^:|]+: ?[\d./-]{8,10} - [\d./-]{8,10}\|*")
 _SUSPENDED = re.compile(r"suspen|unterbr|ausgesetzt|anhalt|angehalten|sospe|onderbr|paus|stop|arret|avbr")
-_SET_CHANGE = re.compile(
-    r"(?!.*(remind|empty|low|expir|alert|alarm|fail|error|deactiv))"
-    r".*((cartridge|reservoir|pod|site|set|cannula)[ _](load|chang|activat|fill)|"
-    r"(fill|prime)\w*[ _]cannula|rewind)"
-)
-_NEW_SENSOR = re.compile(
-    r"(?!.*(remind|soon|fail|error))(.*(new[ _]sensor|sensor[ _](start|insert|warm))|.*cgm_sensor_change)"
-)
 _ROUNDING_S = 2 * MINUTE_S  # Times and durations are each rounded to the minute.
 
 
@@ -136,12 +129,13 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
             events.basal_totals_u += [(*bounds_s, total_u) for bounds_s, total_u in totals if total_u > 0]
             notes.drop(len(table), f"rows of {table.path.name} (daily totals, which are not further doses)")
         elif table.part == "alarms":
-            events.set_changes_s += times_s[table.where("event", _SET_CHANGE.match)].tolist()
-            events.new_sensors_s += times_s[table.where("event", _NEW_SENSOR.match)].tolist()
+            pass_over(table.text("event"), ~add_named_events(events, table.text("event"), times_s), notes)
         elif table.part == "injections":
             _add_injections(events, table, times_s, notes)
         else:
-            events.carbs_g.append(amounts(times_s, table.numbers("carbs"), by=table.part))
+            events.carbs_g.append(
+                amounts(times_s, table.numbers("carbs"), by=table.part, foods=table.words("name"))
+            )
     _add_basal(events, basals, notes)
     if (basals or events.basal_totals_u) and not any(table.part == "bolus" for table in tables):
         events.lacking_boluses.append("Add bolus_data_1.csv, or give the whole export.")

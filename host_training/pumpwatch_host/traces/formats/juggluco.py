@@ -5,14 +5,19 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from pumpwatch_host.traces.events.log import Events, Readings, amounts, sensor_starts_s
+from pumpwatch_host.traces.files.cells import folded
 from pumpwatch_host.traces.files.table import (
+    Mask,
     Sheet,
+    Table,
     find_columns,
 )
+from pumpwatch_host.traces.formats.event_names import add_named_events, pass_over
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in
 from pumpwatch_host.traces.formats.insulins import RAPID, is_long_acting
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
+from pumpwatch_host.traces.trace import Floats
 from pumpwatch_host.traces.values.clocks import observed_clock
 from pumpwatch_host.traces.values.glucose import glucose_mgdl
 from pumpwatch_host.traces.values.times import timed_rows
@@ -26,8 +31,15 @@ _NAMES = {
     "value": ["value"],
     "label": ["label"],
 }
-_CARBS = re.compile(r"carb|kohlenh|koolh|glucid|dextro")
-_METER = re.compile(r"blood|blut|bloed")
+_CARBS = re.compile(r"carb|kohlenh|koolh|kolhydr|glucid|dextro")
+# The app's own labels, cut to 11 bytes, where no word for the thing gives them away. To fit, the Russian
+# ones mix Latin letters with Cyrillic. The Portuguese "Glicemia" stands where the others have dextrose.
+_RAPID_LABELS = "Insulin|Insul szybk|Хуткі|Швидкий|Kopoтkuй|מהיר Insuli|快速胰岛素"
+_LONG_LABELS = "Insu largos|Insul dług|Доўгі|Довгий|Дoлгuй|לונג אינסולי"  # noqa: RUF001
+_CARB_LABELS = (
+    "Glucosio|Glicemia|Węglowodan|Вугляв|Вуглев|Дэкстр|Yглeвoд|Сахар|קרבוהידרה|דקסטרו|碳水化合物|右旋糖酐"  # noqa: RUF001
+)
+_METER_LABELS = "Blood|Blut|Bloed|Blod|Sang|Sangre|Sangue|Capillare|Krew|Кроў|Кров|Кровь|דם|血液"
 
 
 def _columns(headings: Sequence[str]) -> dict[str, int] | None:
@@ -57,18 +69,30 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
                 Readings(times_s, glucose_mgdl(table, options, notes), table.text("sensor"))
             )
             events.new_sensors_s += sensor_starts_s(times_s, table.text("sensor"))
-            continue
-        # People name their own labels.
-        long_acting, carbs = table.where("label", is_long_acting), table.where("label", _CARBS.search)
-        rapid = table.where("label", RAPID.search) & ~long_acting & ~carbs
-        events.bolus_u.append(amounts(times_s, table.numbers("value") * rapid))
-        events.carbs_g.append(amounts(times_s, table.numbers("value") * carbs))
-        notes.drop(long_acting.sum(), "long-acting injections")
-        other = ~(long_acting | carbs | rapid | table.where("label", _METER.search))
-        table.warn_of(
-            other, "Amounts whose label names neither insulin nor carbs", "They were left out.", notes
-        )
+        else:
+            _add_amounts(events, table, times_s, notes)
     return events
+
+
+def _add_amounts(events: Events, table: Table, times_s: Floats, notes: Notes) -> None:
+    def among(labels: str) -> Mask:
+        return table.where("label", folded(labels).split("|").__contains__)
+
+    # People also name their own labels.
+    long_acting = among(_LONG_LABELS) | table.where("label", is_long_acting)
+    carbs = among(_CARB_LABELS) | table.where("label", _CARBS.search)
+    rapid = (among(_RAPID_LABELS) | table.where("label", RAPID.search)) & ~long_acting & ~carbs
+    if among("Glicemia").any():
+        notes.warn("The label 'Glicemia' was read as grams of dextrose, as Juggluco means it in Portuguese.")
+    events.bolus_u.append(amounts(times_s, table.numbers("value") * rapid))
+    events.carbs_g.append(amounts(times_s, table.numbers("value") * carbs, foods=table.words("label")))
+    notes.drop(long_acting.sum(), "long-acting injections")
+    other = ~(long_acting | carbs | rapid | add_named_events(events, table.text("label"), times_s))
+    pass_over(table.text("label"), other, notes)
+    unknown = other & ~among(_METER_LABELS)
+    table.warn_of(
+        unknown, "Amounts whose label names neither insulin nor carbs", "They were left out.", notes
+    )
 
 
 FORMAT = Format(NAME, _read, from_sheet=_from_sheet)

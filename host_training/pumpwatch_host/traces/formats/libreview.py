@@ -10,6 +10,7 @@ from pumpwatch_host.traces.files.table import (
     Sheet,
     find_columns,
 )
+from pumpwatch_host.traces.formats.event_names import pass_over
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in
 from pumpwatch_host.traces.formats.insulins import LONG_ACTING
 from pumpwatch_host.traces.notes import Notes
@@ -30,6 +31,7 @@ _COLUMNS = {
     "carbs": (["carbohydratesgrams"], 9),
     "servings": (["carbohydratesservings"], 10),
     "long": (["longactinginsulin*"], 12),
+    "notes": (["notes"], 13),
     "meal": (["mealinsulin*"], 16),
     "correction": (["correctioninsulin*"], 17),
     "change": (["userchangeinsulin*"], 18),
@@ -86,8 +88,18 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
         if (in_servings := np.isnan(carbs_g) & (servings > 0)).any():
             notes.warn(f"Carbs are in servings, taken as {GRAMS_PER_EXCHANGE} g each.")
         events.carbs_g.append(
-            amounts(times_s, np.where(in_servings, servings * GRAMS_PER_EXCHANGE, carbs_g), by=by)
+            amounts(
+                times_s,
+                np.where(in_servings, servings * GRAMS_PER_EXCHANGE, carbs_g),
+                by=by,
+                foods=table.words("notes"),
+            )
         )
+        used = np.any(
+            [table.where(key, bool) for key in _COLUMNS if key not in ("device", "time", "type", "notes")],
+            axis=0,
+        )
+        pass_over([f"record type {kind}" for kind in table.text("type")], ~used, notes)
     return events
 
 

@@ -9,13 +9,15 @@ import numpy as np
 from pumpwatch_host.traces.events.log import Events, Readings, amounts
 from pumpwatch_host.traces.files.cells import folded, number_or_nan
 from pumpwatch_host.traces.files.table import (
+    Mask,
     Sheet,
     Table,
     find_columns,
     table_of_rows,
 )
+from pumpwatch_host.traces.formats.event_names import ALARMS, add_named_events, pass_over
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in
-from pumpwatch_host.traces.formats.insulins import LONG_ACTING_NAMES, is_long_acting
+from pumpwatch_host.traces.formats.insulins import LONG_ACTING_NAMES, is_long_acting, is_only_long_acting
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
 from pumpwatch_host.traces.trace import Floats
@@ -84,10 +86,10 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
         notes.drop(is_total.sum(), "daily totals, which are not further doses")
         values[is_total] = np.nan
         grams = table.numbers("unit", lambda unit: _GRAMS_PER_UNIT.get(folded(unit).partition(" ")[0], 0))
-        events.carbs_g.append(amounts(times_s, values * grams))
+        events.carbs_g.append(amounts(times_s, values * grams, foods=table.words("information")))
         _add_boluses(events, table, times_s, values, notes)
         _add_basal(events, table, times_s, values, notes)
-        events.set_changes_s += times_s[table.where("event", _SET_CHANGE.match)].tolist()
+        _add_other_events(events, table, times_s, np.isfinite(values) | is_total, notes)
 
         is_glucose = table.where("unit", unit_in)
         sensed = is_glucose & table.where("event", _SENSOR.search)
@@ -98,6 +100,26 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
             Readings(times_s[sensed], glucose_mgdl(sensor, options, notes), [""] * len(sensor))
         )
     return events
+
+
+def _add_other_events(events: Events, table: Table, times_s: Floats, valued: Mask, notes: Notes) -> None:
+    used = add_named_events(events, table.text("event"), times_s)
+    # A row that is only called an alarm has the alarm's name as its value or information.
+    for key in ("value", "information"):
+        used |= add_named_events(events, table.text(key), times_s, ALARMS)
+    changed = ~used & table.where("event", _SET_CHANGE.match)
+    events.set_changes_s += times_s[changed].tolist()
+    used |= changed | table.where("event", _STOPPED.match) | table.where("event", _RESUMED.match)
+    used |= valued & table.where(
+        "unit",
+        lambda unit: (
+            unit_in(unit)
+            or _UNITS.fullmatch(unit)
+            or _RATE.fullmatch(unit)
+            or unit.partition(" ")[0] in _GRAMS_PER_UNIT
+        ),
+    )
+    pass_over(table.text("event"), ~used, notes)
 
 
 def _add_boluses(events: Events, table: Table, times_s: Floats, values: Floats, notes: Notes) -> None:
@@ -113,7 +135,11 @@ def _add_boluses(events: Events, table: Table, times_s: Floats, values: Floats, 
     long_acting = (
         in_units & ~primed & table.where("event", lambda name: is_long_acting(name) and "bol" not in name)
     )
-    long_acting |= in_units & ~primed & table.where("information", LONG_ACTING_NAMES.search)
+    long_acting |= (
+        in_units
+        & ~primed
+        & table.where("information", lambda text: LONG_ACTING_NAMES.search(text) or is_only_long_acting(text))
+    )
     bolus = in_units & named_bolus & ~long_acting
     notes.drop(primed.sum(), "primes, which fill the tubing")
     notes.drop(long_acting.sum(), "long-acting injections")

@@ -44,15 +44,18 @@ def _from_xml(path: Path, root: Element, elements: Iterator[Element]) -> Source 
     if root.name != "patient":
         return None
     lists: dict[str, list[Element]] = {name: [] for name in _LISTS}
+    notes = Notes()
     for element in elements:
         if element.name == "event" and element.parent in lists:
             lists[element.parent].append(element)
             limits.check_rows(len(lists[element.parent]))
+        elif element.name == "event":
+            notes.drop(1, f"events named {element.parent!r}")
     tables = [table_of_elements(path, own, _LISTS[name], name) for name, own in lists.items() if own]
     patient = root.attributes.get("id", "")
     # A person has one file for training and one for testing.
     person = f"{NAME}-{patient}" if re.fullmatch(r"[0-9]{1,4}", patient) else ""
-    return Source(path, NAME, tables, is_part=bool(person), person=person)
+    return Source(path, NAME, tables, notes=notes, is_part=bool(person), person=person)
 
 
 def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Events:

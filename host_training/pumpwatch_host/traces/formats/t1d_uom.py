@@ -76,9 +76,10 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
             events.add_unsized_boluses(table, times.seconds, np.isnan(table.numbers("amount")), notes)
         else:
             # Two dishes of one meal may well be equal, and are no repeat.
-            meals_s, meal = np.unique(times.seconds, return_inverse=True)
-            grams = np.nan_to_num(table.numbers("amount", number_or_nan))
-            events.carbs_g.append(amounts(meals_s, np.bincount(meal, grams, len(meals_s)).astype(np.float64)))
+            dishes = [str(line) for line in table.places]
+            events.carbs_g.append(
+                amounts(times.seconds, table.numbers("amount", number_or_nan), foods=dishes)
+            )
     parts = {table.part for table in tables}
     if "basal" in parts and "bolus" not in parts:
         events.lacking_boluses.append("Add the person's UoMBolus file.")

@@ -16,6 +16,7 @@ from pumpwatch_host.traces.files.table import (
     find_columns,
     table_of_rows,
 )
+from pumpwatch_host.traces.formats.event_names import ALARMS, add_named_events, pass_over
 from pumpwatch_host.traces.formats.format import Format, Source, tables_in
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
@@ -55,6 +56,11 @@ _LAYOUTS = {
     ),
     "basal rates": (_EVENT_TIME | {"rate": ["basalrate"], "type": ["type"]}, {}),
     "insulin on board": (_EVENT_TIME | {"value": ["iob"], "type": ["type"]}, {}),
+    "events": (
+        _EVENT_TIME
+        | {"event": ["alarm*", "alert*", "eventname", "eventdescription", "event", "description"]},
+        {},
+    ),
     "hourly basal": (
         {"time": ["eventdate"]}
         | {
@@ -124,6 +130,8 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
         elif table.part == "basal doses":
             events.basal_u.append(amounts(times_s, units := table.numbers("units")))
             doses_s.append(times_s[np.isfinite(units)])
+        elif table.part == "events":
+            pass_over(table.text("event"), ~add_named_events(events, table.text("event"), times_s), notes)
         elif table.part == "basal rates":
             events.fill_basal(held_rates(times_s, table.numbers("rate")))
         else:
@@ -137,7 +145,7 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
     events.basal_totals_u += [span[:3] for span in hours if span.value >= 0]
     parts = {table.part for table in tables}
     has_bolus_file = any("bolus" in source.path.name.lower() or not source.is_part for source in sources)
-    if parts - {"sensor"} and "bolus" not in parts and not has_bolus_file:
+    if parts - {"sensor", "events"} and "bolus" not in parts and not has_bolus_file:
         events.lacking_boluses.append("Add the export's Bolus file, or give the whole export.")
     return events
 
@@ -163,14 +171,9 @@ def _add_boluses(events: Events, table: Table, times_s: Floats, options: ReadOpt
     running = np.isnan(table.numbers("extended")) & (table.numbers("percent_now") < 100) & timed & (now_u > 0)
     events.incomplete_s += zip(starts_s[running], (starts_s + lasts_s)[running], strict=True)
 
-    carbs_g = np.nan_to_num(table.numbers("carbs"))
-    meals = np.flatnonzero(carbs_g)
-    meals = meals[begun_s[meals].argsort(kind="stable")]
+    add_named_events(events, table.text("status"), times_s, ALARMS)
     stopped = table.where("status", lambda status: status not in ("", "completed"))
-    again = (np.diff(begun_s[meals]) <= 2 * STEP_S) & (np.diff(carbs_g[meals]) == 0) & stopped[meals[:-1]]
-    carbs_g[meals[1:][again]] = 0
-    notes.drop(again.sum(), "carbs that were entered again after a bolus was stopped")
-    events.carbs_g.append(amounts(begun_s, carbs_g))
+    events.carbs_g.append(amounts(begun_s, table.numbers("carbs"), abandoned=stopped))
 
 
 def _includes_extended(table: Table, delivered_u: Floats, extended_u: Floats) -> Mask:

@@ -16,6 +16,7 @@ from pumpwatch_host.traces.files.table import (
     table_of_records,
     table_of_rows,
 )
+from pumpwatch_host.traces.formats.event_names import ALARMS, add_named_events, pass_over
 from pumpwatch_host.traces.formats.format import TIDEPOOL, Format, Source, tables_in
 from pumpwatch_host.traces.formats.insulins import RAPID, is_long_acting
 from pumpwatch_host.traces.notes import Notes
@@ -50,9 +51,11 @@ _NAMES = {
     "nutrition": ["nutritioncarbohydratenet", "nutritioncarbohydrate", "nutrition"],
     "status": ["status"],
     "prime": ["primetarget"],
+    "alarm": ["alarmtype"],
+    "name": ["name"],
 }
 _TELLING_TYPES = ("cbg", "basal", "bolus", "wizard", "food", "deviceevent")
-_TYPES = (*_TELLING_TYPES, "insulin")
+_TYPES = (*_TELLING_TYPES, "insulin", "alert")
 _MOST_MINUTES = 7200  # Tidepool allows a basal five days.
 
 
@@ -95,7 +98,7 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
     seconds_per_duration = _duration_unit_s(tables, notes)
     for whole in tables:
         used = whole.where("type", _TYPES.__contains__)
-        notes.drop((~used).sum(), "records of other kinds (meter readings, settings, uploads)")
+        pass_over(whole.text("type"), ~used, notes)
         table = whole.select(used)
         table, times = timed_rows(table, table.text("time"), options, notes, utc=True)
         times_s = times.seconds
@@ -120,10 +123,8 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
         events.suspended_s += zip(times_s[rows], stops_s[rows], strict=True)
         rows = is_a["deviceevent"] & table.where("status", "suspended".__eq__) & lasting
         stopped += spans_of(times_s[rows], stops_s[rows], 0)
-        changed = table.where("subtype", "reservoirchange".__eq__) | table.where("prime", "cannula".__eq__)
-        events.set_changes_s += times_s[changed].tolist()
-        if changed.any():
-            notes.assume("A reservoir change or a cannula fill is a set change.")
+        rows = (is_a["deviceevent"] | is_a["alert"]) & ~rows
+        _add_device_events(events, table.select(rows), times_s[rows], notes)
 
     events.basal_u_per_h = segments(basals)
     events.suspend(stopped)
@@ -134,6 +135,20 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
         notes.assume("No record gives its time zone, so times are in UTC (--timezone overrides).")
     events.clock = clock or UTC_CLOCK
     return events
+
+
+def _add_device_events(events: Events, table: Table, times_s: Floats, notes: Notes) -> None:
+    changed = table.where("subtype", "reservoirchange".__eq__) | table.where("prime", "cannula".__eq__)
+    events.set_changes_s += times_s[changed].tolist()
+    if changed.any():
+        notes.assume("A reservoir change or a cannula fill is a set change.")
+    details = table.first_text("alarm", "name", "prime", "status")
+    alarms = add_named_events(events, details, times_s, ALARMS)
+    names = [
+        f"{kind} {detail}".strip()
+        for kind, detail in zip(table.first_text("subtype", "type"), details, strict=True)
+    ]
+    pass_over(names, ~changed & ~alarms, notes)
 
 
 def _durations(table: Table) -> Floats:
@@ -191,7 +206,9 @@ def _add_carbs(events: Events, table: Table, times_s: Floats, by: list[str], not
     events.carbs_g.append(amounts(times_s, np.where(exchanges, GRAMS_PER_EXCHANGE, 1) * carbs_g, by=by))
     food_g = table.numbers("nutrition", lambda cell: _field(cell, "net"))
     notes.drop((table.where("type", "food".__eq__) & np.isnan(food_g)).sum(), "food entries without carbs")
-    events.carbs_g.append(amounts(times_s, food_g, by=[f"food {name}" for name in by]))
+    events.carbs_g.append(
+        amounts(times_s, food_g, by=[f"food {name}" for name in by], foods=table.words("name"))
+    )
 
 
 FORMAT = Format(TIDEPOOL, _read, from_sheet=_from_sheet, from_records=_from_records)

@@ -11,8 +11,9 @@ from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.files.cells import is_blank, squeezed
 from pumpwatch_host.traces.files.decoding import decode, joined, read_chunks
 from pumpwatch_host.traces.files.inputs import InputFile
-from pumpwatch_host.traces.files.sheets import is_workbook, text_rows, workbook_sheets
+from pumpwatch_host.traces.files.sheets import text_rows
 from pumpwatch_host.traces.files.table import Sheet, Table, find_columns, table_of_rows
+from pumpwatch_host.traces.files.workbooks import is_workbook, workbook_sheets
 from pumpwatch_host.traces.formats.tables.faults import fault_name
 from pumpwatch_host.traces.notes import Notes, about, shown
 from pumpwatch_host.traces.options import ReadOptions
@@ -64,7 +65,7 @@ def label_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
         limits.check_bytes(file.size)
         data = joined(read_chunks(file))
         if is_workbook(data):
-            sheets = workbook_sheets(data)
+            sheets = workbook_sheets(data, notes)
         else:
             sheets = iter([("", text_rows(decode(data, options.encoding, notes) + "\n", notes))])
         found = {title: _table(Sheet.of(path, rows), notes) for title, rows in sheets}
@@ -81,6 +82,8 @@ def label_table(path: Path, options: ReadOptions, notes: Notes) -> Table:
             )
     for title in (title for title, table in found.items() if table is None):
         notes.warn(f"The sheet {title!r} holds no labels, and was not read.")
+    for hidden in notes.dropped:
+        notes.warn(f"Not read: {hidden}.")
     return tables[0]
 
 

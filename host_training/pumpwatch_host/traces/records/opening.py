@@ -10,13 +10,15 @@ from pumpwatch_host.traces.files.decoding import decode, joined, read_chunks
 from pumpwatch_host.traces.files.documents import Record, is_json, json_records
 from pumpwatch_host.traces.files.inputs import InputFile
 from pumpwatch_host.traces.files.markup import Element, is_xml, xml_elements
-from pumpwatch_host.traces.files.sheets import is_workbook, text_rows, workbook_sheets
+from pumpwatch_host.traces.files.sheets import text_rows
 from pumpwatch_host.traces.files.table import Sheet, json_text, record_fields
+from pumpwatch_host.traces.files.workbooks import is_named, is_workbook, workbook_sheets
 from pumpwatch_host.traces.formats import vendor_formats
-from pumpwatch_host.traces.formats.format import TABLE, TRACE, Source, tables_in
+from pumpwatch_host.traces.formats.format import Source
 from pumpwatch_host.traces.formats.tables.sections import any_table
 from pumpwatch_host.traces.notes import Notes, Unrecognised, about
 from pumpwatch_host.traces.options import ReadOptions, columns_for
+from pumpwatch_host.traces.records.sheet_choice import joined_sheets
 
 
 def open_source(file: InputFile, options: ReadOptions) -> Source:
@@ -57,33 +59,28 @@ def _from_xml(path: Path, elements: Iterator[Element]) -> Source:
 
 
 def _from_workbook(path: Path, data: bytes, options: ReadOptions, notes: Notes) -> Source:
-    sheets, refusals = {}, {}
-    for title, rows in workbook_sheets(data, options.sheet):
+    sheets = {title: Sheet.of(path, rows) for title, rows in workbook_sheets(data, notes, options.sheet)}
+    for known in () if columns_for(path, options)[1] else vendor_formats():
+        if known.from_workbook and (source := known.from_workbook(path, sheets)):
+            if options.sheet:
+                notes.assume(f"--sheet is not needed, since the sheets of a {known.name} export are known.")
+            return source
+    found, refusals = {}, []
+    for title, sheet in sheets.items():
         try:
-            sheets[title] = _from_sheet(Sheet.of(path, rows), options)
-        except Unrecognised as refusal:
-            refusals[title] = refusal
-    if not sheets:
-        raise next(
-            iter(refusals.values()), PumpwatchError("all its sheets are hidden. Name one with --sheet.")
-        )
-    # The other sheets of a vendor's workbook are settings, though they may look like tables of doses.
-    vendor = next((sheet.kind for sheet in sheets.values() if sheet.is_part), None)
-    used = [sheet for sheet in sheets.values() if vendor in (None, sheet.kind)]
-    for title in (*refusals, *(title for title, sheet in sheets.items() if vendor not in (None, sheet.kind))):
-        notes.drop(1, f"the sheet {title!r}, which holds no record")
-    if len(used) == 1:
-        return used[0]
-    if not vendor and sum(sheet.has_readings for sheet in used) > 1:
-        raise PumpwatchError("several of its sheets hold glucose. Choose one with --sheet NAME.")
-    if not vendor and not {sheet.kind for sheet in used} <= {TRACE, TABLE}:
-        raise PumpwatchError(
-            "its sheets are of several kinds. Save each as a file, or choose one with --sheet."
-        )
-    for sheet in used:
-        notes.add(sheet.notes)
-    chosen = {heading for sheet in used for heading in sheet.chosen_headings}
-    return Source(path, vendor or TABLE, tables_in(used), is_part=bool(vendor), chosen_headings=chosen)
+            found[title] = _from_sheet(sheet, options)
+        except PumpwatchError as refusal:
+            is_unknown = isinstance(refusal, Unrecognised)
+            if is_named(title, options.sheet) or not (is_unknown or options.sheet):
+                raise
+            refusals.append(refusal)
+            if is_unknown:
+                notes.drop(1, f"the sheet {title!r}, which holds no record")
+            else:
+                notes.warn(f"The sheet {title!r} was not read: {refusal}")
+    if not found:
+        raise refusals[0] if refusals else PumpwatchError("all its sheets are hidden. Name one with --sheet.")
+    return joined_sheets(found, options.sheet, notes)
 
 
 def _from_records(path: Path, records: Sequence[Record], options: ReadOptions) -> Source:

@@ -77,6 +77,18 @@ def in_skipped_hour(wall_s: Floats, clock: Steps) -> NDArray[np.bool_]:
     return skipped
 
 
+def is_repeated_somewhere(wall_s: float) -> bool:
+    """Tell whether the clocks of any time zone showed this time twice."""
+    wall = _EPOCH + timedelta(seconds=wall_s)
+    for key in _zone_keys().values():
+        first, second = (
+            wall.replace(tzinfo=zoneinfo.ZoneInfo(key), fold=fold).utcoffset() for fold in (0, 1)
+        )
+        if first is not None and second is not None and first > second:
+            return True
+    return False
+
+
 def wall_to_utc(wall_s: Floats, clock: Steps) -> Floats:
     """Convert times in file order. In the hour that occurs twice, the order tells which pass a row is in."""
     newest_first = np.sign(np.diff(wall_s)).sum() < 0

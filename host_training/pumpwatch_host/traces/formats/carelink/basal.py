@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -48,6 +49,8 @@ class Pump:
     """When it did something that it does only in manual mode."""
     daily_totals_u: dict[float, float] = field(default_factory=dict)
     active_s: list[float] = field(default_factory=list)
+    models: list[tuple[float, str]] = field(default_factory=list)
+    """Which pump gave each bolus and rate, where the export says."""
 
 
 def add_basal_changes(pump: Pump, table: Table, times_s: Floats) -> None:
@@ -58,6 +61,10 @@ def add_basal_changes(pump: Pump, table: Table, times_s: Floats) -> None:
     logged = np.isfinite(rates)
     logged_rates = dict.fromkeys(zip(times_s[logged].tolist(), rates[logged].tolist(), strict=True))
     pump.rates += logged_rates
+    pump.models += [
+        (times_s[row], table.columns["pump"][row])
+        for row in np.flatnonzero(logged & table.where("pump", bool))
+    ]
 
     temps, durations_s = table.numbers("temp"), table.numbers("temp_duration", duration_s)
     percent = table.where("temp_type", _PERCENT.search)
@@ -91,7 +98,8 @@ def add_basal(events: Events, pump: Pump, notes: Notes) -> None:
         span._replace(stop_s=min(span.stop_s, record_s[1]))
         for span in suspensions(pump.stops_s, pump.resumes_s)
     ]
-    rates = _schedule(pump).under(pump.temps).under(_micro_bolus_mode(events, pump, record_s))
+    schedule = _schedule(pump).under(silences([at_s for at_s, _ in pump.rates])).under(_other_pumps(pump))
+    rates = schedule.under(pump.temps).under(_micro_bolus_mode(events, pump, record_s))
     events.basal_u_per_h = rates.under(silences(pump.active_s)).under(
         _automatic_days(events, pump, stopped, record_s, notes)
     )
@@ -128,6 +136,18 @@ def _schedule(pump: Pump) -> Steps:
             is_unchanged = abs(before * shares[row] - rates[row]) < 0.026  # The pump rounds the scaled rate.
             rates[row] = before if is_unchanged else rates[row] / shares[row]
     return Steps(times_s, rates)
+
+
+def _other_pumps(pump: Pump) -> list[Span]:
+    """A rate ends with the pump that logged it, and an older model may log none of its own."""
+    rates_s = np.unique([-np.inf, *(at_s for at_s, _ in pump.rates), np.inf])
+    spans = []
+    for (_, before), (at_s, after) in pairwise(sorted(pump.models)):
+        if before != after:
+            following = np.searchsorted(rates_s, at_s)
+            # The first pump would have logged its rate again within a day.
+            spans.append(Span(min(at_s, rates_s[following - 1] + DAY_S), rates_s[following], np.nan))
+    return spans
 
 
 def _days_of(times_s: Sequence[float], events: Events) -> list[int]:

@@ -25,7 +25,7 @@ _COLUMNS = {
     "delivered": (["bolusvolumedeliveredu"], 13, 12),
     "duration": (["bolusdurationhmmss", "bolusdurationhhmmss", "programmedbolusdurationhhmmss"], 14, 13),
     "prime": (["primetype"], 15, 14),
-    "alert": (["alert", "alarm"], 18, None),
+    "alert": (["alert", "alarm"], 18, 28),
     "suspend": (["suspend"], 20, 16),
     "rewind": (["rewind"], 21, 17),
     "carbs": (["bwzcarbinputgrams", "bwzcarbinputg", "bwzcarbinputexchanges"], 27, 23),
@@ -37,6 +37,7 @@ _COLUMNS = {
     "exception": (["sensorexception"], 51, None),
     "raw_type": (["rawtype"], None, 33),
     "raw_values": (["rawvalues"], None, 34),
+    "pump": (["rawdevicetype"], None, 38),
 }
 _NAMES = {key: names for key, (names, _, _) in _COLUMNS.items()}
 _LAYOUTS = {

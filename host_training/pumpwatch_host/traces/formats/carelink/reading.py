@@ -10,14 +10,16 @@ from pumpwatch_host.traces.files.cells import duration_s, folded, number, squeez
 from pumpwatch_host.traces.files.table import Table
 from pumpwatch_host.traces.formats.carelink.basal import Pump, add_basal, add_basal_changes
 from pumpwatch_host.traces.formats.carelink.clock import timed_tables
+from pumpwatch_host.traces.formats.event_names import ALARMS, add_named_events, pass_over
 from pumpwatch_host.traces.formats.format import Source, tables_in
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
 from pumpwatch_host.traces.trace import Floats
 from pumpwatch_host.traces.values.glucose import glucose_mgdl
-from pumpwatch_host.traces.values.steps import DAY_S, MINUTE_S, STEP_S
+from pumpwatch_host.traces.values.steps import DAY_S, MINUTE_S
 
 _MICRO_BOLUS = re.compile(r"micro.?bolus|auto.?basal")
+_HOW_IT_SOUNDED = re.compile(r": [a-z ]+$")
 _WARMING_UP = re.compile(r"sensor.(init|warm)")
 
 
@@ -31,12 +33,24 @@ def read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Event
         changed = table.where("rewind", bool) | table.where("prime", lambda kind: "cannula" in kind)
         events.set_changes_s += times_s[changed].tolist()
         notes.drop(table.where("prime", bool).sum(), "primes, which fill the tubing")
-        started = table.where("exception", _WARMING_UP.search) | table.where(
-            "alert", lambda alert: alert.startswith("sensor connected")
-        )
-        events.new_sensors_s += times_s[started].tolist()
+        events.new_sensors_s += times_s[table.where("exception", _WARMING_UP.search)].tolist()
+        _add_alerts(events, table, times_s, notes)
     add_basal(events, pump, notes)
     return events
+
+
+def _add_alerts(events: Events, table: Table, times_s: Floats, notes: Notes) -> None:
+    connected = table.where("alert", lambda alert: alert.startswith("sensor connected"))
+    events.new_sensors_s += times_s[connected].tolist()
+    # The older layout gives an alarm's number, which is the same in every language.
+    numbered = table.where("raw_type", "alarmpump".__eq__)
+    numbered &= table.where("raw_values", lambda values: values.startswith("raw_type=4,"))
+    events.no_deliveries_s += times_s[numbered].tolist()
+    names = ["" if known else name for name, known in zip(table.text("alert"), numbered, strict=True)]
+    used = connected | add_named_events(events, names, times_s, ALARMS)
+    pass_over([_HOW_IT_SOUNDED.sub("", name) for name in names], ~used, notes)
+    markers = [marker.partition(":")[0] for marker in table.text("marker")]
+    pass_over(markers, ~table.where("marker", lambda marker: marker.startswith(("meal", "insulin"))), notes)
 
 
 def _add_readings(events: Events, table: Table, times_s: Floats, options: ReadOptions, notes: Notes) -> None:
@@ -69,6 +83,10 @@ def _add_boluses(events: Events, pump: Pump, table: Table, times_s: Floats, note
         bolus & table.where("source", lambda source: source and "closed" not in source)
     ].tolist()
     pump.active_s += times_s[given & ~daily].tolist()
+    pump.models += [
+        (times_s[row], table.columns["pump"][row])
+        for row in np.flatnonzero(bolus & table.where("pump", bool))
+    ]
     programmed = ~given & np.isfinite(table.numbers("selected"))
     notes.drop(programmed.sum(), "rows that only program a bolus (the delivered row counts)")
 
@@ -88,16 +106,12 @@ def _add_boluses(events: Events, pump: Pump, table: Table, times_s: Floats, note
 
 def _add_carbs(events: Events, table: Table, times_s: Floats, notes: Notes) -> None:
     carbs_g = table.numbers("carbs")
-    entered = np.flatnonzero(carbs_g > 0)
-    if len(entered) and not re.search(r"\((g|gr|gram\w*)\)", folded(table.headings["carbs"])):
+    if (carbs_g > 0).any() and not re.search(r"\((g|gr|gram\w*)\)", folded(table.headings["carbs"])):
         notes.warn(f"Carbs are in exchanges, taken as {GRAMS_PER_EXCHANGE} g each.")
         carbs_g *= GRAMS_PER_EXCHANGE
     abandoned = table.where("carbs_status", lambda status: re.search(r"not|cancel", status))
-    retried = entered[:-1][abandoned[entered[:-1]] & (np.diff(times_s[entered]) <= 2 * STEP_S)]
-    carbs_g[retried] = 0
-    notes.drop(len(retried), "carb entries that were abandoned and entered again")
-    events.carbs_g.append(amounts(times_s, carbs_g))
-    events.carbs_g.append(amounts(times_s, table.numbers("marker", _marked_grams)))
+    events.carbs_g.append(amounts(times_s, carbs_g, abandoned=abandoned))
+    events.carbs_g.append(amounts(times_s, table.numbers("marker", _marked_grams), by="marker"))
     injected = table.where("marker", lambda marker: marker.startswith("insulin"))
     notes.drop(injected.sum(), "insulin markers, which do not say what was injected")
 

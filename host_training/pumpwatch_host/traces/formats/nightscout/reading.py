@@ -10,7 +10,7 @@ from pumpwatch_host.traces.files.cells import number_or_nan
 from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.formats.format import Source, tables_in
 from pumpwatch_host.traces.formats.nightscout.profiles import scheduled_basal
-from pumpwatch_host.traces.formats.nightscout.treatments import Pump, add_basal_changes, add_doses
+from pumpwatch_host.traces.formats.nightscout.treatments import Pump, add_treatments
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import MGDL, ReadOptions, has_local_times
 from pumpwatch_host.traces.trace import Floats, true_runs
@@ -43,8 +43,7 @@ def read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Event
         all_offsets_min.append(np.where(offsets_min == 0, np.nan, offsets_min))
         from_glooko |= _is_from_glooko(table, options, notes)
         if is_treatments:
-            add_doses(events, pump, table, times.seconds, notes)
-            add_basal_changes(events, pump, table, times.seconds, notes)
+            add_treatments(events, pump, table, times.seconds, notes)
         else:
             _add_readings(events, table, times.seconds, options, notes)
 

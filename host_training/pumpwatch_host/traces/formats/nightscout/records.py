@@ -28,6 +28,7 @@ _TREATMENT_NAMES = {
     "injections": ["insulininjections"],
     "insulin_type": ["insulintype"],
     "by": ["enteredby", "app", "device"],
+    "food": ["foodtype"],
     "own_profile": ["profilejson"],
     "effective_profile": ["originalcustomizedname"],
     **{key: [key] for key in ("insulin", "carbs", "duration", "absolute", "rate", "percent", "relative")},

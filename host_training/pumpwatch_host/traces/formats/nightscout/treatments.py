@@ -8,8 +8,14 @@ import numpy as np
 from pumpwatch_host.traces.events.log import Events, amounts
 from pumpwatch_host.traces.files.cells import folded, number_or_nan
 from pumpwatch_host.traces.files.table import Mask, Table
+from pumpwatch_host.traces.formats.event_names import ALARMS, Meaning, add_named_events, pass_over
 from pumpwatch_host.traces.formats.extended import extended_part_u
-from pumpwatch_host.traces.formats.insulins import LONG_ACTING, is_long_acting
+from pumpwatch_host.traces.formats.insulins import (
+    LONG_ACTING,
+    LONG_ACTING_NAMES,
+    is_long_acting,
+    is_only_long_acting,
+)
 from pumpwatch_host.traces.formats.nightscout.profiles import Switch, parse_schedule
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.trace import Floats
@@ -18,13 +24,10 @@ from pumpwatch_host.traces.values.steps import DAY_S, HOUR_S, LONGEST_WITHHELD_S
 _SUSPEND = re.compile(r"(pump|basal) ?suspen(d|ded|sion)|suspend ?pump")
 _SAYS_SUSPEND = re.compile(r"suspen(d|sion)")
 _RESUME = re.compile(r"(pump|basal) ?resumed?|resume ?pump")
-_SET_CHANGE = re.compile(r"(site|cannula|pod) change")
+_A_GUESS = re.compile(r"\?|\b(maybe|perhaps|possibl|suspect|think|might)", re.IGNORECASE)
 _MOST_MINUTES = 30 * DAY_S / MINUTE_S  # Above this, a duration is AndroidAPS's milliseconds.
 _LONGEST_PLAIN_BOLUS_S = 15 * MINUTE_S
-_NEW_SENSOR = re.compile(r"(cgm )?sensor (start|change|insert)\w*")
-_NOTE_OF_AN_INJECTION = re.compile(
-    rf"[\W\d]*(i?u |units? )?({LONG_ACTING.pattern}|basal)\w*(\W*(acting|insulin))*[\W\d]*(i?u|units?)?"
-)
+_LONGEST_EXTENSION_S = 12 * HOUR_S  # Most pumps stop at 8 hours.
 
 
 @dataclass
@@ -69,7 +72,60 @@ def _durations_s(table: Table) -> Floats:
     return np.where(exact_s > 0, exact_s, stated_s)
 
 
-def add_doses(events: Events, pump: Pump, table: Table, times_s: Floats, notes: Notes) -> None:
+def add_treatments(events: Events, pump: Pump, table: Table, times_s: Floats, notes: Notes) -> None:
+    drawn_out = _drawn_out_injections(table, notes)
+    table, times_s = table.select(~drawn_out), times_s[~drawn_out]
+    used = _add_doses(events, pump, table, times_s, notes) | _add_basal_changes(
+        events, pump, table, times_s, notes
+    )
+    # A new cartridge is logged apart from a new site here, and says nothing of it.
+    wanted = (*ALARMS, Meaning.SITE_CHANGE, Meaning.NEW_SENSOR)
+    used |= add_named_events(events, table.text("event"), times_s, wanted)
+    # Uploaders put the pump's alarms in notes, announcements and the reason for a suspend.
+    sure = ["" if _A_GUESS.search(note) else note for note in table.text("notes")]
+    for texts in (table.text("reason"), sure):
+        used |= add_named_events(events, texts, times_s, ALARMS)
+    brief = [
+        "" if is_used or len(note.split()) > 3 else note for note, is_used in zip(sure, used, strict=True)
+    ]
+    used |= add_named_events(events, brief, times_s, [Meaning.SITE_CHANGE])
+    # An alarm's reason is the pump's own word for it, while a note may be anything.
+    names = [
+        f"{event}: {reason}" if reason and folded(event) == "alarm" else event
+        for event, reason in zip(table.text("event"), table.text("reason"), strict=True)
+    ]
+    pass_over(names, ~used, notes)
+
+
+def _drawn_out_injections(table: Table, notes: Notes) -> Mask:
+    """To see it on their chart, people log a long-acting dose as a combo bolus or a temp basal."""
+    durations_s = _durations_s(table)
+    combo = table.where("event", "combo bolus".__eq__)
+    temp = table.where("event", "temp basal".__eq__) & (durations_s >= _LONGEST_EXTENSION_S)
+    named = _named_long_acting(table) & (combo | (temp & ~table.where("notes", "basal".__eq__)))
+    slow = (combo | (table.numbers("insulin") > 0)) & ~temp & ~(table.numbers("carbs") > 0)
+    named |= slow & (durations_s > 8 * HOUR_S) & table.where("notes", is_long_acting)
+    named |= slow & (durations_s > HOUR_S) & table.where("notes", LONG_ACTING_NAMES.search)
+    too_slow = slow & ~named & (durations_s > _LONGEST_EXTENSION_S)
+    table.warn_of(
+        too_slow, "Boluses that last over 12 hours", "They were taken for long-acting injections.", notes
+    )
+    notes.drop((named | too_slow).sum(), "long-acting injections")
+    return named | too_slow
+
+
+def _named_long_acting(table: Table) -> Mask:
+    return (
+        table.where("long_acting", "true".__eq__)
+        | table.where("insulin_type", is_long_acting)
+        | table.where(
+            "event", lambda event: LONG_ACTING.search(event) or re.search(r"basal (inj|insulin)", event)
+        )
+        | table.where("notes", is_only_long_acting)
+    )
+
+
+def _add_doses(events: Events, pump: Pump, table: Table, times_s: Floats, notes: Notes) -> Mask:
     insulin_u, durations_s, by = _rapid_insulin_u(table, notes), _durations_s(table), table.text("by")
 
     combo = table.where("event", "combo bolus".__eq__)
@@ -89,14 +145,15 @@ def add_doses(events: Events, pump: Pump, table: Table, times_s: Floats, notes: 
     events.bolus_u.append(amounts(times_s, insulin_u, durations_s * square, by=by))
     carbs_g = table.numbers("carbs")
     drawn_out = np.isnan(insulin_u) & table.where("event", lambda event: "carb" in event or "meal" in event)
-    events.carbs_g.append(amounts(times_s, carbs_g.clip(0), durations_s * drawn_out, by=by))
+    # A note beside a bolus is about the bolus.
+    foods = np.where(insulin_u > 0, "", np.array(table.first_text("food", "notes"), object)).tolist()
+    events.carbs_g.append(amounts(times_s, carbs_g.clip(0), durations_s * drawn_out, by=by, foods=foods))
     events.carbs_taken_back_g.append(amounts(times_s, (-carbs_g).clip(0), durations_s * drawn_out, by=by))
-    events.set_changes_s += times_s[table.where("event", _SET_CHANGE.fullmatch)].tolist()
-    events.new_sensors_s += times_s[table.where("event", _NEW_SENSOR.fullmatch)].tolist()
     pump.active_s += times_s[(insulin_u > 0) | combo].tolist()
     # Uploaders sometimes miss the resume, but a pump that gives a bolus is running.
     injected = table.where("event", lambda event: "external" in event)
     pump.resumes_s += times_s[(insulin_u > 0) & ~injected].tolist()
+    return combo | (table.numbers("insulin") > 0) | (np.nan_to_num(carbs_g) != 0)
 
 
 def _rapid_insulin_u(table: Table, notes: Notes) -> Floats:
@@ -105,15 +162,7 @@ def _rapid_insulin_u(table: Table, notes: Notes) -> Floats:
     notes.drop(primed.sum(), "primes, which fill the tubing")
     insulin_u[primed | table.where("event", "temp basal".__eq__)] = np.nan
 
-    all_long = (
-        table.where("long_acting", "true".__eq__)
-        | table.where("insulin_type", is_long_acting)
-        | table.where(
-            "event", lambda event: LONG_ACTING.search(event) or re.search(r"basal (inj|insulin)", event)
-        )
-        | table.where("notes", _NOTE_OF_AN_INJECTION.fullmatch)
-    )
-    long_u = np.where(all_long, insulin_u, table.numbers("injections", _long_acting_u))
+    long_u = np.where(_named_long_acting(table), insulin_u, table.numbers("injections", _long_acting_u))
     injected = (insulin_u > 0) & (long_u > 0)
     notes.drop(injected.sum(), "long-acting injections")
     return np.where(injected, (insulin_u - long_u).clip(0).round(6), insulin_u)
@@ -144,7 +193,7 @@ def _add_extended_from_notes(
         notes.warn(f"Boluses whose note speaks of an extended part, but not of its size: {unclear.sum()}.")
 
 
-def add_basal_changes(events: Events, pump: Pump, table: Table, times_s: Floats, notes: Notes) -> None:
+def _add_basal_changes(events: Events, pump: Pump, table: Table, times_s: Floats, notes: Notes) -> Mask:
     durations_s = _durations_s(table)
     stops_s = times_s + durations_s
     temp = table.where("event", lambda event: event.startswith("temp basal"))
@@ -189,6 +238,7 @@ def add_basal_changes(events: Events, pump: Pump, table: Table, times_s: Floats,
         factor, shift_s = (factors[row], shifts_s[row]) if switched[row] else (1, 0)
         own = parse_schedule(own_profiles[row])
         pump.switches.append(Switch(times_s[row], durations_s[row], names[row], own, factor, shift_s))
+    return temp | stopped | resumed | effective | switched
 
 
 def _add_delivered_amounts(pump: Pump, table: Table, times_s: Floats, temp: Mask, notes: Notes) -> None:

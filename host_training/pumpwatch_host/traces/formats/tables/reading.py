@@ -10,7 +10,6 @@ from pumpwatch_host.traces.events.placing import SLOWEST_SENSOR_S
 from pumpwatch_host.traces.files.cells import folded, number
 from pumpwatch_host.traces.files.table import Mask, Table
 from pumpwatch_host.traces.formats.format import DOSE_LOG, Source, tables_in
-from pumpwatch_host.traces.formats.insulins import LONG_ACTING
 from pumpwatch_host.traces.formats.tables.amounts import (
     add_basal,
     add_basal_among_boluses,
@@ -23,6 +22,7 @@ from pumpwatch_host.traces.formats.tables.amounts import (
 from pumpwatch_host.traces.formats.tables.faults import SEPARATOR, TRUTH_PREFIX, fault_name, timed_faults
 from pumpwatch_host.traces.formats.tables.headings import heading_words, names_a_sensor
 from pumpwatch_host.traces.formats.tables.totals import add_daily_totals, holds_daily_totals
+from pumpwatch_host.traces.formats.tables.words import add_events, food_names, long_acting_rows
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ROLES, ReadOptions, columns_for
 from pumpwatch_host.traces.trace import FAULT_NAMES, ROWS_PER_DAY, SIGNAL_PREFIX, Floats
@@ -55,6 +55,7 @@ def read_tables(sources: Sequence[Source], options: ReadOptions, notes: Notes) -
             _add_readings(events, table, times.seconds, place, options, notes)
         _add_doses(events, table, times.seconds, options, notes)
         _add_marks(events, table, times.seconds)
+        add_events(events, table, times.seconds, notes)
         _add_faults(events, table, times.seconds, options, notes)
         events.signals += [Signal(name, times.seconds, values) for name, values in signals_in(table).items()]
     # A short record may well have no bolus; a long one with none has lost them.
@@ -86,10 +87,12 @@ def _add_readings(
 def _add_doses(events: Events, table: Table, times_s: Floats, options: ReadOptions, notes: Notes) -> None:
     is_chosen = any("bolus" in chosen for chosen in columns_for(table.path, options))
     bolus_u = boluses_u(table, is_chosen)
-    long_acting = table.where("kind", LONG_ACTING.search) & (bolus_u > 0)
+    long_acting = long_acting_rows(table, bolus_u)
     notes.drop(long_acting.sum(), "long-acting injections")
     events.bolus_u.append(amounts(times_s, np.where(long_acting, 0, bolus_u), by=table.text("device")))
-    events.carbs_g.append(amounts(times_s, summed(table, "carbs"), by=table.text("device")))
+    events.carbs_g.append(
+        amounts(times_s, summed(table, "carbs"), by=table.text("device"), foods=food_names(table, bolus_u))
+    )
     if "basal" in table:
         add_basal(events, table, times_s, options, notes)
     elif "bolus" in table and typical_gap_s(times_s) <= SLOWEST_SENSOR_S:

@@ -23,6 +23,7 @@ from pumpwatch_host.traces.formats.tables.headings import (
     table_columns,
     unread_doses,
 )
+from pumpwatch_host.traces.formats.tables.words import word_columns
 from pumpwatch_host.traces.notes import Notes, Unrecognised
 from pumpwatch_host.traces.trace import ALL_MARKS, SIGNAL_PREFIX
 
@@ -72,7 +73,10 @@ def _sections(sheet: Sheet, first_headings: list[str], rows: Rows, chosen: Mappi
                 notes.warn(f"The column {headings[place].strip()!r} was not read. A signal holds numbers.")
                 del roles[role]
         own = _trace_columns(headings, roles)
-        table = table_of_rows(sheet.path, headings, own or roles, chain(top, group))
+        words = {} if own else word_columns(headings, roles, sample)
+        table = table_of_rows(sheet.path, headings, own or roles | words, chain(top, group))
+        if words:  # A row with nothing but words is a title or a footer.
+            table = table.select(np.any([np.array(table.text(role), object) != "" for role in roles], axis=0))
         if not own and "glucose" not in chosen_in(headings) and _is_dose_log(table):
             table = replace(table, part=DOSE_LOG)
         sections.append((TRACE if own else TABLE, table))

@@ -1,0 +1,114 @@
+"""The pump's alarms and set changes, and the list of what was passed over, from each source."""
+
+import pytest
+
+from host.traces.samples import at, lines, marked, series
+from pumpwatch_host.traces.formats.event_names import Meaning, meaning_of
+
+CGM = series("time,cgm", [100] * 13)
+NAMES = {
+    Meaning.OCCLUSION: (
+        "OcclusionAlarm2|omnipod_occlusion|Blockage detected|Verstopfung erkannt|Oclusión detectada|"
+        "Ocklusion|Okklusjon|Verstopping|Tukos havaittu|Wykryto niedrożność|Обнаружена закупорка|閉塞|"
+        "Katheter verstopft|No delivery: occlusion"
+    ),
+    Meaning.NO_DELIVERY: (
+        "PUMP ALARM NO DELIVERY|NO DELIVERY1: CHECK BG|no_delivery|INSULIN FLOW BLOCKED: siren|"
+        "Insulinfluss blockiert|Keine Abgabe|Débit d'insuline bloqué|Bloqueo del flujo de insulina"
+    ),
+    Meaning.EMPTY_RESERVOIR: (
+        "EmptyCartridgeAlarm|no_insulin|RESERVOIR ESTIMATE 0 ALERT|Pod empty|Reservoir leer|"
+        "Réservoir vide|Serbatoio vuoto|Tomt reservoar|Резервуар пуст|No delivery: empty reservoir"
+    ),
+    Meaning.SITE_CHANGE: (
+        "Pump Site Change|SiteChange|Activation|pod_activating|prime_cannula|Infusion set changed|"
+        "Katheterwechsel|Pod aktiviert|Kanüle gefüllt|Cambio de cánula|Changement de cathéter"
+    ),
+    Meaning.RESERVOIR_CHANGE: ("Cartridge loaded|reservoir_change|Rewind|Reservoirwechsel"),
+    Meaning.NEW_SENSOR: ("cgm_sensor_change|Dexcom Sensor Start|CGM Sensor Insert"),
+    None: (
+        "|Deactivation|pod_deactivated|SET CHANGE REMINDER|Pod change stop alarm|"
+        "PUMP ALARM LOW RESERVOIR|low_insulin|BOLUS NOT DELIVERED ALERT|"
+        "NO DELIVERY2: FILL TUBING STOPPED|Battery empty|Child block|no occlusion|"
+        "Reservoir almost empty|Basal profile change|Date/time change|Sensor Stop|"
+        "Pump Battery Change|prime_tubing"
+    ),
+}
+
+
+@pytest.mark.parametrize("meaning", NAMES)
+def test_names(meaning):
+    assert [name for name in NAMES[meaning].split("|") if meaning_of(name) != meaning] == []
+
+
+def nightscout(names):
+    def event(minute, **fields):
+        return {"created_at": f"{at(minute)}Z", **fields}
+
+    return [
+        event(4, eventType="Alarm", reason=names[0]),
+        event(14, eventType="Pump Site Change"),
+        event(24, eventType="Announcement", notes=names[1]),
+        event(34, eventType="Strange"),
+        event(44, eventType="Note", notes="Occlusion? Ask Dr A"),
+    ]
+
+
+def tidepool(names):
+    fields = [
+        {"subType": "alarm", "alarmType": names[0]},
+        {"subType": "reservoirChange"},
+        {"subType": "alarm", "alarmType": names[1]},
+        {"subType": "Strange"},
+    ]
+    return [{"type": "deviceEvent", "time": f"{at(4 + 10 * n)}Z", **own} for n, own in enumerate(fields)]
+
+
+def table(headings, row="{:%Y-%m-%d %H:%M},{}"):
+    def write(names):
+        listed = (names[0], "Cannula filled", names[1], "Strange")
+        return lines(headings, *(row.format(at(4 + 10 * n), name) for n, name in enumerate(listed)))
+
+    return write
+
+
+def carelink(names):
+    cells = (f"{names[0]}: siren,", ",Rewind", f"{names[1]},", "Strange: tone and vibration,")
+    rows = (f"{n},{at(4 + 10 * n):%Y/%m/%d,%H:%M:%S},,{own}" for n, own in enumerate(cells))
+    return lines("Index,Date,Time,Bolus Volume Delivered (U),Alert,Rewind", *rows)
+
+
+@pytest.mark.parametrize(
+    ("source", "names"),
+    [
+        (nightscout, ("OcclusionAlarm", "Reservoir empty")),
+        (tidepool, ("occlusion", "no_insulin")),
+        (carelink, ("INSULIN FLOW BLOCKED", "RESERVOIR ESTIMATE 0 ALERT")),
+        (table("Zeitstempel,Alarm/Ereignis"), ("Verstopfung", "Reservoir leer")),
+        (table("EventDateTime,AlarmDescription"), ("Occlusion Alarm", "Empty Cartridge Alarm")),
+        (
+            table("Tag,Datum,Uhrzeit,Ereignis,Wert,Einheit,Information", "Mo,{:%d.%m.%Y,%H:%M},{},,,"),
+            ("Verschluss", "Ampulle leer"),
+        ),
+        (table("time,event,bolus", "{:%Y-%m-%d %H:%M},{},"), ("Occlusion", "Empty reservoir")),
+    ],
+    ids=["nightscout", "tidepool", "carelink", "glooko", "tandem", "mylife", "any table"],
+)
+def test_each_source_keeps_its_alarms_and_names_the_rest(joined, source, names):
+    log = source(names)
+    result = joined({"cgm.csv": CGM, "log.json" if isinstance(log, list) else "log.csv": log}, timezone="UTC")
+    trace = result.trace
+    assert [marked(trace.occlusion_alarm), marked(trace.set_change), marked(trace.reservoir_empty)] == [
+        [1],
+        [3],
+        [5],
+    ]
+    assert result.dropped["events named 'Strange'"] == 1
+    assert "Dr A" not in str(result.dropped)
+
+
+def test_no_delivery_from_an_empty_reservoir_is_no_occlusion(joined):
+    names = ("Reservoir empty", "No delivery", "Rewind", "No delivery")
+    log = lines("Timestamp,Alarm/Event", *((at(4 + 10 * n), name) for n, name in enumerate(names)))
+    trace = joined({"cgm.csv": CGM, "log.csv": log}).trace
+    assert (marked(trace.reservoir_empty), marked(trace.occlusion_alarm)) == ([1, 3], [7])
