@@ -31,13 +31,22 @@ def add_bundle(parser: argparse.ArgumentParser) -> None:
 
 
 def add_model(parser: argparse.ArgumentParser, default: str = "the bundle's default") -> None:
-    """Add `--bundle` and `--detector`, which together choose what runs."""
+    """Add `--bundle`, `--detector` and `--guard`, which together choose what runs."""
     add_bundle(parser)
+    add_detectors(parser, default)
+
+
+def add_detectors(parser: argparse.ArgumentParser, default: str = "the bundle's default") -> None:
     parser.add_argument(
         "--detector",
         action="append",
         metavar="NAME",
         help=f"a detector in the bundle, or 'all'; may be repeated (default: {default})",
+    )
+    parser.add_argument(
+        "--guard",
+        action="store_true",
+        help="put the published detectors under the alarm system too, with its guard and reminders",
     )
 
 

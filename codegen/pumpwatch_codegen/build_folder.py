@@ -37,9 +37,10 @@ def write_build(
     bundle: Bundle | None = None,
     detectors: Iterable[str] | str | None = None,
     board: Board | str = "rp2040",
+    guard: bool = False,
 ) -> Build:
     """Build `detectors` (None: the default) of `bundle` (None: the shipped one) into `folder`."""
-    build = compile_model(assemble(bundle, detectors), board, [AGENT_MODULE])
+    build = compile_model(assemble(bundle, detectors, guard), board, [AGENT_MODULE])
     _refuse_shadowed_modules(Path(folder), build)
     write_folder(Path(folder), _contents(build), BUILD_PATH)
     if warning := build.model.guard_warning:

@@ -7,6 +7,7 @@ from struct import pack, unpack_from
 
 from pumpwatch.frame import (
     ACKNOWLEDGE,
+    CONFIGURE,
     DONE,
     GARBLED,
     HELLO,
@@ -21,14 +22,22 @@ from pumpwatch.frame import (
     SEQUENCE_MASK,
     STEP,
     STEP_REPLY_HEAD,
+    STEP_WITH_SIGNALS,
     decode,
     encode,
 )
 from pumpwatch.inputs.sample import IN_WORDS
-from pumpwatch.storage.snapshot import FORMAT_AT, MODEL_AT, SNAPSHOT_FORMAT, copy_bytes
+from pumpwatch.inputs.signals import IN_WORDS as WITH_SIGNALS_WORDS
+from pumpwatch.storage.snapshot import (
+    FORMAT_AT,
+    LAYOUT_CHECKSUM,
+    LAYOUT_MOVES,
+    MODEL_AT,
+    SNAPSHOT_FORMAT,
+    copy_bytes,
+    find_layout,
+)
 from pumpwatch.viper import Any, micropython
-
-SAMPLE_BYTES = 4 * IN_WORDS
 
 
 def _allocation_is_refused() -> int:
@@ -43,18 +52,22 @@ class Agent:
     def __init__(self, watch: Any, ram_bytes: int) -> None:
         self.watch = watch
         self.ram_bytes = ram_bytes
-        self.state = memoryview(watch._arena)
+        self.state = memoryview(watch._arena)[: watch._words]
         self.snapshot_head = b""
+        self.moves = watch._model.LAYOUTS[0][LAYOUT_MOVES]
 
-    def step(self, payload: bytes) -> bytearray:
+    def step(self, payload: bytes, words: int) -> bytearray:
+        if len(payload) % (4 * words):
+            raise ValueError("unknown or malformed request")
         watch, ticks_us = self.watch, time.ticks_us
         reply = bytearray()
-        for at in range(0, len(payload), SAMPLE_BYTES):
+        for at in range(0, len(payload), 4 * words):
             minutes, glucose_mgdl, basal_mu, bolus_mu, carbs_g, flags = unpack_from("<6i", payload, at)
+            signals = unpack_from("<4i", payload, at + 4 * IN_WORDS) if words > IN_WORDS else None
             micropython.heap_lock()
             try:
                 began_us = ticks_us()
-                alarms = watch.step(minutes, glucose_mgdl, basal_mu, bolus_mu, carbs_g, flags)
+                alarms = watch.step(minutes, glucose_mgdl, basal_mu, bolus_mu, carbs_g, flags, signals)
                 ended_us = ticks_us()
                 locked = _allocation_is_refused()
             finally:
@@ -63,34 +76,54 @@ class Agent:
             reply.extend(self.state[: watch._model.OUTPUT_WORDS])
         return reply
 
+    # A snapshot goes straight into the state: beside a large model there is no room for a copy.
+    def restore_begin(self, head: bytes) -> None:
+        layout = find_layout(head, self.watch._model.LAYOUTS)
+        if head[FORMAT_AT] != SNAPSHOT_FORMAT or head[MODEL_AT:] != layout[LAYOUT_CHECKSUM]:
+            raise ValueError("foreign: the snapshot belongs to another model")
+        self.snapshot_head, self.moves = head, layout[LAYOUT_MOVES]
+        self.watch.reset()
+
+    def restore_part(self, payload: bytes) -> None:
+        (first,) = unpack_from("<I", payload)
+        end = first + len(payload) - 4
+        if end > max(start + size for start, _, size in self.moves):
+            raise ValueError("the part lies outside the state")
+        for start, to, size in self.moves:
+            low, high = max(start, first), min(start + size, end)
+            copy_bytes(self.state, to + low - start, payload, 4 + low - first, high - low)
+
+    def restore_end(self, given_crc: bytes) -> None:
+        crc, done = crc32(self.snapshot_head), 0
+        for start, to, size in self.moves:
+            if start == done:  # some words are moved to two places
+                crc, done = crc32(self.state[to // 4 : (to + size) // 4], crc), done + size
+        if pack("<I", crc) != given_crc:
+            self.watch.reset()
+            raise ValueError("torn: the snapshot fails its checksum")
+        self.watch._run(self.watch._model.seal)
+
     def answer(self, kind: int, payload: bytes) -> "bytes | bytearray":
         watch = self.watch
-        if kind == STEP and len(payload) % SAMPLE_BYTES == 0:
-            return self.step(payload)
+        if kind in (STEP, STEP_WITH_SIGNALS):
+            return self.step(payload, IN_WORDS if kind == STEP else WITH_SIGNALS_WORDS)
         if kind == HELLO:
             return watch._model.CHECKSUM + pack("<I", self.ram_bytes)
         if kind == READ_STATE:
             start, words = unpack_from("<II", payload)
             return bytes(self.state[start : start + words])
-        # A snapshot goes straight into the state: beside a large model there is no room for a copy.
         if kind == RESET:
             watch.reset()
         elif kind == ACKNOWLEDGE:
             watch.acknowledge(unpack_from("<B", payload)[0])
+        elif kind == CONFIGURE:
+            watch._configure(*unpack_from("<3i", payload))
         elif kind == RESTORE_BEGIN:
-            if payload[FORMAT_AT] != SNAPSHOT_FORMAT or payload[MODEL_AT:] != watch._model.CHECKSUM:
-                raise ValueError("foreign: the snapshot belongs to another model")
-            self.snapshot_head = payload
-            watch.reset()
+            self.restore_begin(payload)
         elif kind == RESTORE_PART:
-            (at,) = unpack_from("<I", payload)
-            if at + len(payload) - 4 > 4 * len(self.state):
-                raise ValueError("the part lies outside the state")
-            copy_bytes(self.state, at, payload, 4, len(payload) - 4)
+            self.restore_part(payload)
         elif kind == RESTORE_END:
-            if pack("<I", crc32(self.state, crc32(self.snapshot_head))) != payload:
-                watch.reset()
-                raise ValueError("torn: the snapshot fails its checksum")
+            self.restore_end(payload)
         else:
             raise ValueError("unknown or malformed request")
         return b""

@@ -22,6 +22,8 @@ RESTORE_PART = 5
 RESTORE_END = 6
 READ_STATE = 7
 ACKNOWLEDGE = 8
+STEP_WITH_SIGNALS = 9
+CONFIGURE = 10
 # Replies have kinds of their own, so that a REPL's echo of a request is never taken for one.
 DONE = 128
 REFUSED = 129

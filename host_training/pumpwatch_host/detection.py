@@ -1,31 +1,43 @@
 """Alarms from the device code, run on the host."""
 
 from collections.abc import Callable, Collection, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from pumpwatch import codes
+from pumpwatch.alarms.words import OUT_BY_GUARD, OUT_REASON, OUT_REMINDER, USUAL_REASONS
 from pumpwatch.detectors import report
-from pumpwatch.detectors.fused import OUT_BY_GUARD, OUT_REMINDER
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.model import Model, assemble
 from pumpwatch_host.engine import Engine, Words, to_samples
-from pumpwatch_host.traces.trace import FAULT_NAMES, SENSOR_FAULTS, Trace
+from pumpwatch_host.traces.trace import FAULT_NAMES, Trace
 
 FAULT_BITS: dict[str, int] = {name: getattr(codes, name.upper()) for name in FAULT_NAMES}
 PRIORITY_NAMES = {codes.PRIORITY_LOW: "low", codes.PRIORITY_MEDIUM: "medium", codes.PRIORITY_HIGH: "high"}
-ADVICE = {"infusion": "check the infusion set", "meal": "check for a missed meal bolus"} | dict.fromkeys(
-    SENSOR_FAULTS, "check the reading"
-)
+ADVICE = {
+    "score": "check the infusion set",
+    "lasting_high": "check ketones and the infusion set, and follow your own plan for insulin by pen",
+    "no_delivery": "resume the pump or refill it, unless glucose is low; if it is high, check ketones",
+    "readings_lost": "take a fingerstick, since readings ended while high; check ketones and the set",
+    "rise_after_bolus": "check the infusion set and ketones, since a bolus has not stopped the rise",
+    "missed_meal": "check for a missed meal bolus",
+    "sensor_doubt": "check the reading",
+    "doubted_low": "check the reading; if it is low, treat it as low unless a fingerstick disagrees",
+}
+"""By reason."""
+REASON_NAMES: dict[int, str] = {getattr(codes, f"REASON_{name.upper()}"): name for name in ADVICE}
+USUAL_REASON = {fault: REASON_NAMES[USUAL_REASONS >> 4 * at & 15] for at, fault in enumerate(FAULT_NAMES)}
 CANNOT_JUDGE = {
     "warming_up": "was still warming up",
     "sensor_only": "judged the sensor alone, because the log has too little timed insulin,",
     "no_reading": "had no usable reading",
-    "no_insulin": "could not judge, because the log has no timed basal insulin,",
+    "no_insulin": "could not judge, because the log has no timed basal insulin, or no insulin for hours,",
     "bad_time": "ignored a time that was repeated, early, or a jump of the clock",
     "pump_only": "did not judge sensor faults, which need a reading every 5 minutes,",
     "guard_only": "ran only its guard, because readings are far apart and the log has no timed insulin,",
+    "signal_missing": "could not judge, because a signal that it reads was absent,",
 }
 STATUS_CODES: dict[str, int] = {name: getattr(codes, name.upper()) for name in ("judging", *CANNOT_JUDGE)}
 
@@ -44,11 +56,16 @@ class Alarm:
     reminder: bool = False
     """Whether it has rung before in the same episode."""
     by_guard: bool = False
-    """Whether the guard's rule for lasting high glucose was met."""
+    """Whether one of the guard's rules was met."""
+    reason: str = ""
+    """Why it rang: one of the keys of `ADVICE`. By default, the fault's usual one."""
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "reason", self.reason or USUAL_REASON.get(self.fault, "score"))
 
     @property
     def advice(self) -> str:
-        return ADVICE[self.fault]
+        return ADVICE[self.reason]
 
 
 @dataclass(frozen=True)
@@ -79,6 +96,16 @@ def caveats_after_reading(detection: Detection, trace: Trace) -> list[str]:
     return detection._caveats(CANNOT_JUDGE.keys() - ({"sensor_only", "no_insulin"} if was_said else set()))
 
 
+def _marks(model: Model, outputs: Words, fault: int) -> dict[str, Any]:
+    """What the alarm system says of the alarm that it has just raised."""
+    words = outputs[model.regions[model.episodes, "out"].span].tolist()
+    return {
+        "reminder": words[OUT_REMINDER] != 0,
+        "by_guard": words[OUT_BY_GUARD] != 0,
+        "reason": REASON_NAMES.get(words[OUT_REASON + fault], ""),
+    }
+
+
 def read_alarms(model: Model, trace: Trace, outputs: Words, first_row: int = 0) -> list[Alarm]:
     """Return, in order of time, the alarms in `outputs`: the host's or a board's from `first_row` on."""
     alarms = []
@@ -88,13 +115,15 @@ def read_alarms(model: Model, trace: Trace, outputs: Words, first_row: int = 0) 
             row, words = first_row + int(at), reports[at].tolist()
             priority = PRIORITY_NAMES.get(words[report.OUT_PRIORITY], "unknown")
             confidence = words[report.OUT_CONFIDENCE] or None
-            is_guarded = model.has_guard and detector == "fused"
-            marks = [is_guarded and words[word] != 0 for word in (OUT_REMINDER, OUT_BY_GUARD)]
-            alarms += [
-                Alarm(trace.name, row, trace.iso_time(row), detector, fault, priority, confidence, *marks)
-                for fault, bit in FAULT_BITS.items()
-                if words[report.OUT_ALARM] & bit
-            ]
+            for index, (fault, bit) in enumerate(FAULT_BITS.items()):
+                if words[report.OUT_ALARM] & bit:
+                    marks = _marks(model, outputs[at], index) if detector in model.guarded else {}
+                    alarm = Alarm(
+                        trace.name, row, trace.iso_time(row), detector, fault, priority, confidence, **marks
+                    )
+                    # A detector with rules of its own gives no reason, but its priority tells of a low.
+                    is_low = bit & codes.CHECK_READING and priority == "high"
+                    alarms.append(replace(alarm, reason="doubted_low") if is_low else alarm)
     return sorted(alarms, key=lambda alarm: alarm.row)
 
 
@@ -102,7 +131,7 @@ def run_model(model: Model, trace: Trace, on_outputs: Callable[[Words], object] 
     """`on_outputs` sees each chunk of outputs in turn, for a caller that needs more than the alarms."""
     alarms: list[Alarm] = []
     status_rows = {detector: dict.fromkeys(STATUS_CODES, 0) for detector in model.detectors}
-    for start, outputs in Engine(model).feed_in_chunks(to_samples(trace)):
+    for start, outputs in Engine(model).feed_in_chunks(to_samples(trace, model.signals)):
         alarms += read_alarms(model, trace, outputs, start)
         if on_outputs:
             on_outputs(outputs)
@@ -114,7 +143,10 @@ def run_model(model: Model, trace: Trace, on_outputs: Callable[[Words], object] 
 
 
 def detect(
-    trace: Trace, bundle: Bundle | None = None, detectors: Iterable[str] | str | None = None
+    trace: Trace,
+    bundle: Bundle | None = None,
+    detectors: Iterable[str] | str | None = None,
+    guard: bool = False,
 ) -> Detection:
     """Run `detectors` (None: the default) of `bundle` (None: the shipped one) over `trace`."""
-    return run_model(assemble(bundle, detectors), trace)
+    return run_model(assemble(bundle, detectors, guard), trace)

@@ -2,16 +2,17 @@
 
 import copy
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch import codes
-from pumpwatch.detectors.fused import OUT_UNACKNOWLEDGED
-from pumpwatch.inputs import clock, sample
+from pumpwatch.alarms.words import OUT_UNACKNOWLEDGED
+from pumpwatch.inputs import clock, sample, settings, signals
 from pumpwatch.storage.snapshot import SNAPSHOT_FORMAT, SNAPSHOT_MAGIC
+from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.linking.stage import Stage
 from pumpwatch_codegen.model import Model
 from pumpwatch_host.jit import compiled_loop
@@ -21,11 +22,15 @@ Words = NDArray[np.int32]
 
 CHUNK_ROWS = 8192
 MU_PER_U = 1000
+SIGNAL_SCALE = 1000
 FOUR_CENTURIES_MIN = 146_097 * 24 * 60
 
 
-def to_samples(trace: Trace) -> Words:
-    """Return a row of `Watch.step`'s six arguments for each row of `trace`; -1 is a missing reading."""
+def to_samples(trace: Trace, signal_names: Sequence[str] = ()) -> Words:
+    """Return a row of `Watch.step`'s six arguments for each row of `trace`; -1 is a missing reading.
+
+    With `signal_names`, four words for the extra signals follow.
+    """
 
     def whole(values: NDArray[Any], missing: int = 0) -> NDArray[Any]:
         return np.clip(np.nan_to_num(np.rint(values), nan=missing), sample.UNKNOWN, sample.INPUT_MAX)
@@ -42,7 +47,20 @@ def to_samples(trace: Trace) -> Words:
     for name in ROW_MARKS:
         if (rows := getattr(trace, name)) is not None:
             samples[rows, sample.IN_FLAGS] |= getattr(codes, name.upper())
-    return samples
+    return np.hstack([samples, _signal_words(trace, signal_names)]) if signal_names else samples
+
+
+def _signal_words(trace: Trace, names: Sequence[str]) -> Words:
+    words = np.full((len(trace), signals.SIGNALS), codes.NO_SIGNAL, np.int32)
+    for slot, name in enumerate(names):
+        if name not in trace.signals:
+            raise PumpwatchError(
+                f"{trace.name} lacks the signal {name}, which a detector reads. Add a column signal_{name}, "
+                "or choose another detector."
+            )
+        values = np.clip(np.rint(trace.signals[name] * SIGNAL_SCALE), -signals.SIGNAL_MAX, signals.SIGNAL_MAX)
+        words[:, slot] = np.nan_to_num(values, nan=codes.NO_SIGNAL)
+    return words
 
 
 class Engine:
@@ -51,7 +69,6 @@ class Engine:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.arena = np.zeros(model.arena_words, np.int32)
-        self._sources = {name: model.sources(name) for name in model.stages}
 
     def feed(self, samples: Words) -> Words:
         """Step through `samples`, and return for each the words that `model.output_names` lists."""
@@ -62,13 +79,24 @@ class Engine:
 
     def feed_in_chunks(self, samples: Words) -> Iterator[tuple[int, Words]]:
         """As `feed`, in bounded memory: yields each chunk's first row and its outputs."""
+        if len(samples) and np.shape(samples)[1] != self.model.input_words:
+            raise PumpwatchError(
+                f"this model takes samples of {self.model.input_words} words. Make them with "
+                f"to_samples(trace, {list(self.model.signals)})."
+            )
         for start in range(0, len(samples), CHUNK_ROWS):
             yield start, self._run(np.array(samples[start : start + CHUNK_ROWS], np.int32, order="C"))
 
     def acknowledge(self, alarms: int) -> None:
         """As `Watch.acknowledge`."""
         if self.model.has_guard:
-            self._buffer("fused", "out")[OUT_UNACKNOWLEDGED] &= ~alarms
+            self._buffer(self.model.episodes, "out")[OUT_UNACKNOWLEDGED] &= ~alarms
+
+    def configure(self, setting: int, alarms: int, value: int) -> None:
+        """As `Watch`'s settings, by the numbers in `pumpwatch.inputs.settings`."""
+        is_followed = self.model.has_scorer if setting == settings.SENSITIVITY else self.model.has_guard
+        if not is_followed or not settings.configure(self._buffer("settings", "out"), setting, alarms, value):
+            raise PumpwatchError("the setting is out of range, or no detector of this model follows it.")
 
     def copy(self) -> "Engine":
         """An engine that goes on from this one's state, and leaves it as it is."""
@@ -103,7 +131,7 @@ class Engine:
         for name, stage in self.model.stages.items():
             if name in given:
                 continue
-            sources = self._sources[name]
+            sources = self.model.sources(name)
             buffers = [
                 outs[sources[key]] if key in sources else self._buffer(name, key) for key in stage.arguments
             ]
@@ -117,4 +145,4 @@ def run_stage(stage: Stage, trace: Trace, is_detector: bool = False) -> Words:
     """Return `stage`'s output after each row of `trace`, from a cold start."""
     model = Model({stage.name: stage}) if is_detector else Model({}, [stage])
     span = model.regions[model.name_of(stage), "out"].span
-    return np.ascontiguousarray(Engine(model).feed(to_samples(trace))[:, span])
+    return np.ascontiguousarray(Engine(model).feed(to_samples(trace, model.signals))[:, span])

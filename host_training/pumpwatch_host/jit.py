@@ -20,7 +20,7 @@ from pumpwatch.inputs import sample
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import cache_dir, write_atomically
 from pumpwatch_codegen.linking.link import Dialect, RewriteLoads, link_kernels, linked_name
-from pumpwatch_codegen.linking.stage import FORMAT_1_SAMPLE_STAGE, SAMPLE_STAGE, Kernel
+from pumpwatch_codegen.linking.stage import FORMAT_1_SAMPLE_STAGE, SAMPLE_STAGE, SIGNALS_SAMPLE_STAGE, Kernel
 
 HEADER = """from numba import int64, njit, uint64
 
@@ -97,7 +97,7 @@ def compiled_loop(
     step: Kernel, per_tick: frozenset[str] = frozenset(), between_ticks: Kernel = report.hold_report
 ) -> Callable[..., Any]:
     """Return `step`'s loop. The arguments in `per_tick` are given as one row a tick."""
-    if step in (SAMPLE_STAGE.step, FORMAT_1_SAMPLE_STAGE.step):
+    if step in (SAMPLE_STAGE.step, SIGNALS_SAMPLE_STAGE.step, FORMAT_1_SAMPLE_STAGE.step):
         entries, loop = [step], SAMPLE_LOOP.format(step=linked_name(step))
     else:
         names = [name for name in step.__annotations__ if name != "return"]

@@ -21,7 +21,7 @@ try:
     from pumpwatch import Watch, model
     watch = Watch(model)
     {}
-    print("runs", any(watch._arena))
+    print("runs", any(watch._arena[: watch._words]))
 except ValueError as error:
     print(type(error).__name__, error)
 """
@@ -85,7 +85,7 @@ def test_the_self_test_passes_and_leaves_the_watch_cold(target):
     assert target.execute(BOOT.format("watch.self_test()")).strip() == "runs False"
 
 
-@pytest.mark.parametrize("kernel", ["guard_step", "network_run_layer", "fused_ring", "habits_observe"])
+@pytest.mark.parametrize("kernel", ["guard_step", "network_run_layer", "episodes_ring", "habits_observe"])
 def test_the_self_test_notices_a_kernel_that_does_nothing(unix, kernel):
     built = compile_model(assemble(), unix.board)
     tree = ast.parse(built.sources["pumpwatch/stages.py"])
@@ -118,14 +118,14 @@ def test_the_rig_acknowledges_on_the_board_and_on_the_host(unix):
 def test_a_build_without_a_guard_does_not_claim_that_no_alarm_is_active():
     watch = Watch(checked_module(assemble(None, "lisa")))
     watch.acknowledge(codes.INFUSION)
-    assert not watch.has_guard and not any(watch._arena)
+    assert not watch.has_guard and not any(watch._arena[: watch._words])
     with pytest.raises(ValueError, match="has_guard"):
         watch.active()
 
 
 @pytest.mark.parametrize(
     ("arguments", "cause"),
-    [([], None), (["--bundle", FORMAT_1], "format-1 bundle"), (["--detector", "lisa"], "--detector fused")],
+    [([], None), (["--bundle", FORMAT_1], "format-1 bundle"), (["--detector", "lisa"], "--guard")],
 )
 def test_building_without_a_guard_warns(cli, tmp_path, arguments, cause):
     code, _, err = cli("build", "-o", tmp_path, *arguments)

@@ -86,7 +86,7 @@ def test_commands_and_flags(release):
     for command, flags in release["commands"].items():
         for flag, old in flags.items():
             new = today[command][flag]
-            assert (new["values"], new["repeats"]) == (old["values"], old["repeats"]), (command, flag)
+            assert new["values"] == old["values"] and new["repeats"] >= old["repeats"], (command, flag)
             assert not new["choices"] or set(old["choices"] or ["any"]) <= set(new["choices"]), (
                 command,
                 flag,

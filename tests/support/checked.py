@@ -1,12 +1,16 @@
 """Runs the device code as plain Python, and fails wherever a 32-bit board would go wrong silently."""
 
 import ast
+from functools import cache
 from types import SimpleNamespace
 
+import numba
 import numpy as np
 
 from pumpwatch import Watch, viper
+from pumpwatch.kernels.signature import sign_words
 from pumpwatch_codegen.linking.link import Dialect, kernels_source, linked_name
+from pumpwatch_codegen.linking.runtime import runtime_kernels
 from pumpwatch_codegen.micropython.emit import model_source, stages_source
 
 
@@ -58,6 +62,18 @@ class _Guard(ast.NodeTransformer):
         return node
 
 
+@cache
+def _compiled_signature():
+    source = ast.parse(kernels_source([sign_words], Dialect())).body[0]
+    source.decorator_list = []
+    exec(ast.unparse(source), namespace := dict(vars(viper)))
+    return numba.njit(namespace[source.name])
+
+
+def _quick_signature(result, words, start, stop):
+    _compiled_signature()(np.asarray(result.items), np.asarray(words.items), start, stop)
+
+
 def _execute(source):
     tree = ast.fix_missing_locations(_Guard().visit(ast.parse(source.replace("import micropython\n", ""))))
     namespace = vars(viper) | {"_in_32_bits": _in_32_bits, "shift_count": shift_count, "small_int": small_int}
@@ -72,8 +88,12 @@ def checked_kernel(kernel):
 
 def checked_module(model):
     """Return what `from pumpwatch import model` gives on a board."""
-    namespace = {"advance": _execute(stages_source(model, Dialect()))["advance"]}
-    exec(model_source(model).replace("from pumpwatch.stages import advance", ""), namespace)
+    stages = _execute(stages_source(model, Dialect()))
+    # It passes over the whole state, and has tests of its own.
+    stages[linked_name(sign_words)] = _quick_signature
+    namespace = {kernel.__name__: stages[linked_name(kernel)] for kernel in runtime_kernels(model)}
+    namespace["advance"] = stages["advance"]
+    exec(model_source(model).partition("\n")[2], namespace)
     return SimpleNamespace(**namespace)
 
 
@@ -82,6 +102,6 @@ def run_checked(model, samples):
     watch = Watch(checked_module(model))
     outputs = []
     for row in np.asarray(samples).tolist():
-        watch.step(*row)
+        watch.step(*row[:6], row[6:])
         outputs.append(watch._arena[: model.output_words])
     return np.array(outputs, np.int32)

@@ -40,7 +40,9 @@ def _build_micropython(arguments: argparse.Namespace) -> None:
     from pumpwatch_codegen.bundle import load_bundle
 
     board = "rp2040" if arguments.board is None else arguments.board
-    built = write_build(arguments.output, load_bundle(arguments.bundle), arguments.detector, board)
+    built = write_build(
+        arguments.output, load_bundle(arguments.bundle), arguments.detector, board, arguments.guard
+    )
     if arguments.json:
         figures = {"ram_bytes": built.ram_bytes, "flash_bytes": built.flash_bytes}
         shares = {name: asdict(share) for name, share in built.shares.items()}
@@ -63,7 +65,9 @@ def _build_c(arguments: argparse.Namespace) -> None:
         raise PumpwatchError(
             "--board is for MicroPython. The C source is the same for every board: leave it out."
         )
-    built = write_c_build(arguments.output, load_bundle(arguments.bundle), arguments.detector)
+    built = write_c_build(
+        arguments.output, load_bundle(arguments.bundle), arguments.detector, arguments.guard
+    )
     model, footprint = built.model, built.footprint
     if arguments.json:
         identity = {"language": "c", "checksum": model.checksum.hex(), "detectors": model.detectors}

@@ -14,6 +14,7 @@ from pumpwatch_codegen.c.vectors import make_vectors
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
 from pumpwatch_codegen.linking.layout import layout_text
+from pumpwatch_codegen.linking.runtime import memory_words
 from pumpwatch_codegen.model import WORD_BYTES, Model, assemble
 from pumpwatch_codegen.output_folder import write_folder
 
@@ -38,7 +39,7 @@ class CBuild:
 
     @property
     def state_bytes(self) -> int:
-        return self.model.arena_words * WORD_BYTES
+        return memory_words(self.model) * WORD_BYTES
 
     @property
     def table_bytes(self) -> int:
@@ -46,10 +47,13 @@ class CBuild:
 
 
 def write_c_build(
-    folder: StrPath, bundle: Bundle | None = None, detectors: Iterable[str] | str | None = None
+    folder: StrPath,
+    bundle: Bundle | None = None,
+    detectors: Iterable[str] | str | None = None,
+    guard: bool = False,
 ) -> CBuild:
     """Write `detectors` (None: the default) of `bundle` (None: the shipped one) into `folder` as C."""
-    model = assemble(bundle, detectors)
+    model = assemble(bundle, detectors, guard)
     contents = {path: text.encode() for path, text in build_files(model).items()}
     write_folder(Path(folder), contents, BUILD_PATH, RECORD)
     if model.guard_warning:

@@ -1,6 +1,6 @@
 """Writes a model as the source files of a C library.
 
-Only numbers and the package's own names reach the source; no text from a bundle does.
+Only numbers and the package's own names reach the source; of a bundle's text, only names that are plain.
 """
 
 import zlib
@@ -15,13 +15,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch import codes, frame, watch
-from pumpwatch.detectors import fused, report
-from pumpwatch.inputs import clock, known_samples, sample
-from pumpwatch.storage import snapshot
+from pumpwatch.alarms import words
+from pumpwatch.detectors import evidence, report
+from pumpwatch.inputs import clock, known_samples, sample, settings, signals
+from pumpwatch.kernels import signature
+from pumpwatch.storage import integrity, snapshot
 from pumpwatch_codegen.c import text
 from pumpwatch_codegen.c.kernel import Constant, comments, find_constant
 from pumpwatch_codegen.c.kernels_source import definitions, translate_kernels
 from pumpwatch_codegen.linking.known_answer import known_answer
+from pumpwatch_codegen.linking.older_layouts import snapshot_layouts
+from pumpwatch_codegen.linking.runtime import integrity_plan, memory_words, runtime_kernels
 from pumpwatch_codegen.linking.source import assigned_names
 from pumpwatch_codegen.model import WORD_BYTES, Model
 
@@ -47,8 +51,17 @@ RUNTIME_CONSTANTS = {
     report: "OUT_STATUS OUT_ALARM OUT_SCORE OUT_RISK OUT_PRIORITY OUT_CONFIDENCE",
     known_samples: "SELF_TEST_SAMPLES",
     watch: "SNAPSHOT_MAX_AGE_MIN",
+    signals: "SIGNALS IN_SIGNAL IN_WORDS",
+    evidence: "FAULTS",
+    words: "USUAL_REASONS",
+    signature: "SIGNATURE_WORDS",
+    integrity: "INTACT",
 }
-GUARD_CONSTANTS = {fused: "OUT_ACTIVE OUT_UNACKNOWLEDGED OUT_HELD_BACK OUT_REMINDER"}
+GUARD_CONSTANTS = {
+    words: "USUAL_REASONS OUT_ACTIVE OUT_ACTIVE_PRIORITY OUT_UNACKNOWLEDGED OUT_HELD_BACK OUT_REMINDER "
+    "OUT_REASON",
+    settings: "OUT_SILENCED PAUSE SWITCH_OFF SENSITIVITY CEILING DAY_SHIFT",
+}
 
 
 @dataclass(frozen=True)
@@ -110,15 +123,16 @@ def _templates() -> jinja2.Environment:
 
 def _context(model: Model) -> dict[str, Any]:
     steps = [stage.step for stage in model.stages.values()]
-    kernels = translate_kernels([*steps, model.between_ticks, known_samples.known_sample])
+    kernels = translate_kernels(
+        [*steps, model.between_ticks, known_samples.known_sample, *runtime_kernels(model)]
+    )
     used = RUNTIME_CONSTANTS | (GUARD_CONSTANTS if model.has_guard else {})
     runtime = {each for module, names in used.items() for each in _constants(module.__name__, names.split())}
-    layout = repr(tuple(model.layout.values())).encode()
     return {
         "model": model,
         "build_id": NO_BUILD_ID,
         "checksum": _word(model.checksum),
-        "layout_checksum": zlib.crc32(layout),
+        "memory_words": memory_words(model),
         "known_answer": _word(known_answer(model)),
         "snapshot": snapshot,
         "snapshot_head": _word(snapshot.SNAPSHOT_MAGIC + bytes([snapshot.SNAPSHOT_FORMAT])),
@@ -137,9 +151,29 @@ def _context(model: Model) -> dict[str, Any]:
             Member.of(stage, name, model.stages[stage].arguments[name], region.words * WORD_BYTES)
             for (stage, name), region in model.regions.items()
         ],
+        **_tables(model),
+    }
+
+
+def _tables(model: Model) -> dict[str, Any]:
+    """The members of `pumpwatch_tables`, and the checksum of its bytes."""
+    layouts = []
+    moves: list[tuple[int, int, int]] = []
+    for checksum, snapshot_bytes, clock_at, own_moves in snapshot_layouts(model):
+        span = len(moves), len(moves) + len(own_moves)
+        layouts.append((_word(checksum), snapshot_bytes - snapshot.OVERHEAD_BYTES, clock_at, *span))
+        moves += own_moves
+    plan = integrity_plan(model)
+    tables = [np.array(layouts, "<u4"), np.array(moves, "<u4"), plan, *model.tables.values()]
+    content = b"".join(table.tobytes() + bytes(-table.nbytes % WORD_BYTES) for table in tables)
+    return {
+        "layouts": layouts,
+        "moves": moves,
+        "plan": plan.tolist(),
         "tables": [
             (Member.of(*key, table.dtype, table.nbytes), table) for key, table in model.tables.items()
         ],
+        "tables_checksum": zlib.crc32(content),
     }
 
 

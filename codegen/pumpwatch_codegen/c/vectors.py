@@ -7,10 +7,10 @@ from operator import or_
 from typing import NamedTuple
 
 from pumpwatch import codes
+from pumpwatch.alarms.words import OUT_UNACKNOWLEDGED
 from pumpwatch.detectors import report
-from pumpwatch.detectors.fused import OUT_UNACKNOWLEDGED
 from pumpwatch.inputs.clock import MINUTES_MASK, TICK_MIN
-from pumpwatch.inputs.sample import INPUT_MAX, TICKS_PER_HOUR, UNKNOWN
+from pumpwatch.inputs.sample import IN_WORDS, INPUT_MAX, TICKS_PER_HOUR, UNKNOWN
 from pumpwatch_codegen.linking.interpreter import Interpreter
 from pumpwatch_codegen.model import Model
 
@@ -40,15 +40,20 @@ def make_vectors(model: Model) -> list[Vector]:
     """Each alarm is acknowledged before the next sample."""
     interpreter, vectors, minutes = Interpreter(model), [], CLOCK_START_MIN
     outs = [interpreter.out(detector) for detector in model.detectors]
-    for after_min, *others in _samples():
+    for number, (after_min, *others) in enumerate(_samples()):
+        others += [_signal(number, slot) for slot in range(model.input_words - IN_WORDS)]
         minutes = (minutes + after_min) & MINUTES_MASK
         interpreter.step((minutes, *others))
         alarms = reduce(or_, (out[report.OUT_ALARM] for out in outs))
         state_crc = zlib.crc32(interpreter.arena.tobytes())
         vectors.append(Vector((minutes, *others), alarms, outs[0][report.OUT_STATUS], state_crc))
         if model.has_guard:
-            interpreter.out("fused")[OUT_UNACKNOWLEDGED] &= ~alarms
+            interpreter.out(model.episodes)[OUT_UNACKNOWLEDGED] &= ~alarms
     return vectors
+
+
+def _signal(number: int, slot: int) -> int:
+    return codes.NO_SIGNAL if number % 50 == slot else (number * number % 997 - 300) * 10**slot
 
 
 def _samples() -> Iterator[Sample]:
@@ -68,6 +73,9 @@ def _samples() -> Iterator[Sample]:
         yield Sample(glucose_mgdl=UNKNOWN, flags=flag)
     yield from [Sample(glucose_mgdl=151)] * 16
     yield Sample(basal_mu=UNKNOWN, flags=codes.INSULIN_UNKNOWN)
+    # Readings that end while high, in a suspend that is forgotten.
+    yield Sample(glucose_mgdl=320)
+    yield from [Sample(30, UNKNOWN, 0, flags=codes.SUSPENDED)] * 7
     # The clock repeats, runs early, skips, jumps ahead and is set back.
     for after_min in (0, 2, 3, 15, 30, 600, 5, -90, 5, 5):
         yield Sample(after_min)

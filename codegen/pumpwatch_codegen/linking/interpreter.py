@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from pumpwatch.inputs import sample
+from pumpwatch.codes import NO_SIGNAL
+from pumpwatch.inputs import sample, signals
 from pumpwatch_codegen.linking.link import Dialect, link_kernels, linked_name
 from pumpwatch_codegen.linking.stage import Kernel
 from pumpwatch_codegen.model import Model
@@ -17,7 +18,7 @@ class Interpreter:
     def __init__(self, model: Model) -> None:
         self.model = model
         self.arena = np.zeros(model.arena_words, "<i4")
-        self._inputs = np.zeros(sample.IN_WORDS, "<i4")
+        self._inputs = np.zeros(signals.IN_WORDS, "<i4")
         kernels = _plain_kernels((model.between_ticks, *(stage.step for stage in model.stages.values())))
         self._between_ticks = kernels[linked_name(model.between_ticks)]
         self._stages = [
@@ -29,8 +30,8 @@ class Interpreter:
         return self._buffer(stage, "out")
 
     def step(self, inputs: Sequence[int]) -> None:
-        """Take the six arguments of `Watch.step`, each within its range or -1."""
-        self._inputs[:] = inputs
+        """Take the six arguments of `Watch.step`, each within its range or -1, and then any signals."""
+        self._inputs[:] = [*inputs, *[NO_SIGNAL] * (signals.IN_WORDS - len(inputs))]
         (clean, cleaner_buffers), *others = self._stages
         ticks_due = 1
         while ticks_due:

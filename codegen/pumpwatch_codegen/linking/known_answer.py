@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from pumpwatch.inputs import sample
+from pumpwatch.inputs import signals
 from pumpwatch.inputs.known_samples import SELF_TEST_SAMPLES, known_sample
 from pumpwatch_codegen.linking.interpreter import Interpreter
 from pumpwatch_codegen.model import Model
@@ -22,9 +22,9 @@ def known_answer(model: Model) -> bytes:
 
 
 def _run(model: Model) -> bytes:
-    interpreter, inputs, crc = Interpreter(model), np.zeros(sample.IN_WORDS, "<i4"), 0
+    interpreter, inputs, crc = Interpreter(model), np.zeros(signals.IN_WORDS, "<i4"), 0
     for number in range(SELF_TEST_SAMPLES):
         known_sample(inputs, number)
-        interpreter.step(inputs.tolist())
+        interpreter.step(inputs[: signals.IN_SIGNAL + len(model.signals)].tolist())
         crc = zlib.crc32(interpreter.arena[: model.output_words].tobytes(), crc)
     return zlib.crc32(interpreter.arena.tobytes(), crc).to_bytes(4, "little")

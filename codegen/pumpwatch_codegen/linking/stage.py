@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from pumpwatch.detectors import report
 from pumpwatch.format_1 import sample as format_1_sample
-from pumpwatch.inputs import sample
+from pumpwatch.inputs import sample, signals
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.linking.source import assigned_names
 from pumpwatch_codegen.section import SMALL_INT_MAX, malformed
@@ -89,6 +89,10 @@ class Stage:
     state: Mapping[str, int] = field(default_factory=dict)
     """Writable buffers, by their number of elements."""
     bounds: Sequence[Bound] = ()
+    words: ModuleType | None = None
+    """The module that names the words of `out` and `params`, if it is not the kernel's own."""
+    signals: tuple[str, ...] = ()
+    """The extra signals that it reads. Its argument `signal_slots` gives each one's place in the sample."""
     extra_out_words: int = 0
     """Beyond the module's `OUT_WORDS`, for an output whose size depends on the model."""
     is_scorer: bool = False
@@ -98,7 +102,7 @@ class Stage:
 
     @property
     def module(self) -> ModuleType:
-        return sys.modules[self.step.__module__]
+        return self.words or sys.modules[self.step.__module__]
 
     @property
     def name(self) -> str:
@@ -131,14 +135,16 @@ class Stage:
 
     def output_names(self, is_detector: bool) -> list[str]:
         names = slot_names(sample if self.name == "sample" else self.module, "OUT_", self.out_words)
+        if self.step is signals.step:
+            names |= slot_names(sample, "OUT_", sample.OUT_WORDS)
         if is_detector:
             names |= slot_names(report, "OUT_", report.REPORT_WORDS)
         return [names.get(at, f"word[{at}]") for at in range(self.out_words)]
 
     def computes_the_same_as(self, other: "Stage") -> bool:
-        return (
+        return self is other or (
             self.step is other.step
-            and (self.state, self.extra_out_words) == (other.state, other.extra_out_words)
+            and (self.state, self.signals, self.out_words) == (other.state, other.signals, other.out_words)
             and all(
                 np.array_equal(table, other.packed_tables[name]) for name, table in self.packed_tables.items()
             )
@@ -147,4 +153,5 @@ class Stage:
 
 
 SAMPLE_STAGE = Stage(sample.step, state={"state": sample.STATE_WORDS})
+SIGNALS_SAMPLE_STAGE = Stage(signals.step, state={"state": sample.STATE_WORDS})
 FORMAT_1_SAMPLE_STAGE = Stage(format_1_sample.step, state={"state": format_1_sample.STATE_WORDS})

@@ -1,14 +1,18 @@
 """Writes a model as MicroPython source.
 
-Only numbers and the package's own names reach the source; no text from a bundle does.
+Only numbers and the package's own names reach the source; of a bundle's text, only names that are plain.
 """
 
+import zlib
 from collections.abc import Sequence
+from typing import Any
 
 from pumpwatch.inputs import sample
 from pumpwatch.watch import MODEL_FORMAT
 from pumpwatch_codegen.linking.known_answer import known_answer
 from pumpwatch_codegen.linking.link import Dialect, kernels_source, linked_name
+from pumpwatch_codegen.linking.older_layouts import snapshot_layouts
+from pumpwatch_codegen.linking.runtime import integrity_plan, memory_words, runtime_kernels
 from pumpwatch_codegen.model import Model
 
 BYTES_PER_LINE = 24
@@ -36,7 +40,7 @@ def _call(model: Model, name: str) -> str:
 def stages_source(model: Model, dialect: Dialect) -> str:
     """The kernels that `model` needs, and `advance`, which runs one tick through them."""
     regions = list(model.regions)
-    kernels = [model.between_ticks, *(stage.step for stage in model.stages.values())]
+    kernels = [*runtime_kernels(model), model.between_ticks, *(stage.step for stage in model.stages.values())]
     lines = [
         "@micropython.native",
         "def advance(inputs, state, tables):",
@@ -53,21 +57,41 @@ def stages_source(model: Model, dialect: Dialect) -> str:
     return "import micropython\n\n\n" + kernels_source(kernels, dialect) + "\n\n" + "\n".join(lines) + "\n"
 
 
+def _constants(model: Model) -> dict[str, Any]:
+    """What `Watch` lays out its memory by. It takes their `repr` into the tables' checksum."""
+    constants = {"LEARNED": 0, "SIGNALS": (), **model.layout, "EPISODES_AT": 0}
+    del constants["CLOCK_AT"]
+    constants |= {"OUTPUT_WORDS": model.output_words, "MEMORY_WORDS": memory_words(model)}
+    if model.has_guard:
+        constants |= {
+            "EPISODES_AT": model.regions[model.episodes, "out"].start,
+            "SETTINGS_AT": model.regions["settings", "out"].start,
+            "SETTINGS_REGION": list(model.regions).index(("settings", "out")),
+            "HAS_SCORER": model.has_scorer,
+        }
+    return constants | {"CHECKSUM": model.checksum, "LAYOUTS": tuple(map(tuple, snapshot_layouts(model)))}
+
+
 def model_source(model: Model, modules: Sequence[str] = (), code_id: int = 0) -> str:
     """`Watch` refuses the model unless each of `modules` has the same `CODE_ID`."""
+    constants = _constants(model)
+    tables = {f"{stage}.{name}": table for (stage, name), table in model.tables.items()}
+    tables["integrity.plan"] = integrity_plan(model)
+    content = repr(list(constants.values())).encode() + b"".join(table.tobytes() for table in tables.values())
+    kernels = ", ".join(f"{linked_name(kernel)} as {kernel.__name__}" for kernel in runtime_kernels(model))
     lines = [
-        "from pumpwatch.stages import advance",
+        f"from pumpwatch.stages import advance, {kernels}",
         "",
         f"FORMAT = {MODEL_FORMAT}",
-        f"CHECKSUM = {_bytes_literal(model.checksum, '')}",
+        f"TABLES_CHECKSUM = {_bytes_literal(zlib.crc32(content).to_bytes(4, 'little'), '')}",
         f"KNOWN_ANSWER = {_bytes_literal(known_answer(model), '')}",
         f"CODE_ID = {code_id}",
         f"MODULES = {tuple(modules)!r}",
-        f"OUTPUT_WORDS = {model.output_words}",
-        *(f"{name} = {value!r}" for name, value in ({"LEARNED": 0} | model.layout).items()),
+        f"CONSTANTS = {tuple(constants)!r}",
+        *(f"{name} = {value!r}" for name, value in constants.items()),
         "TABLES = (",
     ]
-    for (stage, name), table in model.tables.items():
-        lines.append(f"    # {stage}.{name}: {len(table)} x {table.dtype.name}")
+    for name, table in tables.items():
+        lines.append(f"    # {name}: {len(table)} x {table.dtype.name}")
         lines.append(f"    {_bytes_literal(table.tobytes(), '    ')},")
     return "\n".join([*lines, ")", ""])

@@ -4,10 +4,13 @@ import ast
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 
-from pumpwatch.inputs.sample import IN_WORDS
+from pumpwatch.inputs.signals import IN_WORDS
+from pumpwatch.kernels.signature import SIGNATURE_WORDS
 from pumpwatch.storage.checksum import RUNNING
 from pumpwatch_codegen.linking.link import link_kernels
+from pumpwatch_codegen.linking.runtime import memory_words
 from pumpwatch_codegen.micropython.boards import Board
 from pumpwatch_codegen.micropython.mpy import BYTECODE, Code, Constant, read_outline
 from pumpwatch_codegen.model import WORD_BYTES, Model
@@ -16,7 +19,7 @@ from pumpwatch_codegen.model import WORD_BYTES, Model
 DICT_SLOTS = (0, 2, 4, 6, 8, 10, 12, 17, 23, 29, 37, 47, 59, 73, 97, 127, 167, 223, 293, 389, 521, 691, 919)
 FIRST_NAME_POOL_SLOTS = 32
 MODULE_GLOBALS = 3  # __name__, __file__, and its entry in the package
-WATCH_ATTRIBUTES = 12
+WATCH_ATTRIBUTES = 14
 
 
 @dataclass(frozen=True)
@@ -84,7 +87,8 @@ def predict_ram_bytes(model: Model, board: Board, modules: Iterable[tuple[str, b
         size += sum(map(heap.constant, outline.constants))
         # A module's own code is collected once it has run.
         size += sum(map(heap.function, outline.body.children))
-    arrays = sum(heap.buffer(words * WORD_BYTES) for words in (model.arena_words, IN_WORDS, RUNNING + 1))
+    array_words = memory_words(model), IN_WORDS, SIGNATURE_WORDS, RUNNING + 1, 1
+    arrays = sum(heap.buffer(words * WORD_BYTES) for words in array_words)
     views = len(model.regions) * heap.block + heap.buffer(2 * len(model.regions) * heap.word)
     watch = heap.dict(WATCH_ATTRIBUTES) + heap.buffer(2 * len(model.tables) * heap.word)
     return size + heap.names(names) + arrays + views + watch
@@ -97,6 +101,7 @@ def detector_shares(model: Model, board: Board, stages_source: str, stages_mpy: 
         linked = link_kernels((model.stages[name].step for name in stages), board.dialect)
         return [tree.name for tree in linked]
 
+    @cache
     def needs(stage: str) -> set[str]:
         return {stage}.union(*(needs(other) for other in model.sources(stage).values() if other != "sample"))
 

@@ -5,6 +5,7 @@ from pumpwatch.viper import micropython, ptr32
 # Faults are in the order of their alarm bits, the pump's first.
 PUMP_FAULTS = 2
 FAULTS = 7
+ALL_ALARMS = (1 << FAULTS) - 1
 
 # A margin is a distance above the threshold. `LOGIT_ONE` of it is a unit of log-odds, or a like step.
 LOGIT_ONE = 256

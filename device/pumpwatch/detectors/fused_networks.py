@@ -1,15 +1,14 @@
 """Runs `fused`'s two networks, one for the pump's faults and one for the sensor's."""
 
+from pumpwatch.detectors.evidence import LOGIT_ONE as LOGIT_ONE
+from pumpwatch.detectors.evidence import NOT_JUDGED, PUMP_FAULTS
 from pumpwatch.features.summary import OUT_UNUSUAL as FEATURES_UNUSUAL
 from pumpwatch.inputs.quality import OUT_PUMP_READY, OUT_SENSOR_READY
 from pumpwatch.kernels.network import LAYER_WORDS, LAYERS, run_network
 from pumpwatch.viper import micropython, ptr8, ptr32
 
 # Faults are in the order of their alarm bits.
-PUMP_FAULTS = 2
 SCORED_FAULTS = 6
-LOGIT_ONE = 256
-NOT_JUDGED = -32768
 
 OUT_INFUSION = 0  # each fault's log-odds, in Q8
 OUT_MEAL = 1
@@ -28,7 +27,7 @@ PARAM_WORDS = 2 * LAYERS * LAYER_WORDS
 @micropython.viper
 def step(
     out: ptr32,
-    readiness: ptr32,
+    quality: ptr32,
     features: ptr32,
     params: ptr32,
     biases: ptr32,
@@ -44,13 +43,13 @@ def step(
     out[OUT_UNUSUAL] = features[FEATURES_UNUSUAL]
     for fault in range(SCORED_FAULTS):
         out[fault] = NOT_JUDGED
-    if readiness[OUT_SENSOR_READY]:
+    if quality[OUT_SENSOR_READY]:
         run_network(
             vector, products, features, params, PARAM_SENSOR_LAYERS, biases, sensor_1, sensor_2, sensor_3
         )
         for fault in range(PUMP_FAULTS, SCORED_FAULTS):
             out[fault] = vector[fault - PUMP_FAULTS]
-    if readiness[OUT_PUMP_READY]:
+    if quality[OUT_PUMP_READY]:
         run_network(vector, products, features, params, PARAM_PUMP_LAYERS, biases, pump_1, pump_2, pump_3)
         for fault in range(PUMP_FAULTS):
             out[fault] = vector[fault]

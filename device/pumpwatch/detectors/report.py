@@ -83,13 +83,15 @@ def opens_episode(state: ptr32, at: int, active: int, quiet_ticks: int) -> int:
 
 
 @micropython.viper
-def raise_alarm(out: ptr32, sample: ptr32, fault: int):
-    out[OUT_ALARM] = fault
-    if fault == INFUSION:
-        out[OUT_PRIORITY] = PRIORITY_HIGH
-    elif fault == MEAL:
-        out[OUT_PRIORITY] = PRIORITY_MEDIUM
-    elif sample[OUT_GLUCOSE_MGDL] < URGENT_CHECK_MGDL:
-        out[OUT_PRIORITY] = PRIORITY_HIGH
-    else:
-        out[OUT_PRIORITY] = PRIORITY_LOW if fault == SPIKE else PRIORITY_MEDIUM
+def alarm_priority(sample: ptr32, alarm: int) -> int:
+    if alarm == MEAL:
+        return PRIORITY_MEDIUM
+    if alarm == INFUSION or sample[OUT_GLUCOSE_MGDL] < URGENT_CHECK_MGDL:
+        return PRIORITY_HIGH
+    return PRIORITY_LOW if alarm == SPIKE else PRIORITY_MEDIUM
+
+
+@micropython.viper
+def raise_alarm(out: ptr32, sample: ptr32, alarm: int):
+    out[OUT_ALARM] = alarm
+    out[OUT_PRIORITY] = int(alarm_priority(sample, alarm))

@@ -9,6 +9,7 @@ from pumpwatch.inputs.sample import (
     IN_GLUCOSE_MGDL,
     IN_MINUTES,
 )
+from pumpwatch.inputs.signals import IN_SIGNAL, IN_WORDS
 from pumpwatch.viper import micropython, ptr32
 
 # Half-hourly samples pass a day's warm-up cheaply. Then glucose climbs until the guard holds.
@@ -26,3 +27,5 @@ def known_sample(inputs: ptr32, number: int):
     inputs[IN_BOLUS_MU] = 4000 * meal
     inputs[IN_CARBS_G] = 45 * meal
     inputs[IN_FLAGS] = SET_CHANGE if number == 0 else 0
+    for signal in range(IN_SIGNAL, IN_WORDS):
+        inputs[signal] = 100 * signal + number * quick

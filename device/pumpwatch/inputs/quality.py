@@ -1,9 +1,8 @@
-"""Says what `fused` can judge on this tick, and finds a frozen reading, which needs no model."""
+"""Says what the inputs allow a scorer to judge, and finds a frozen reading, which needs no model."""
 
 from pumpwatch.codes import GUARD_ONLY, JUDGING, NEW_SENSOR, NO_READING, PUMP_ONLY, SENSOR_ONLY, WARMING_UP
 from pumpwatch.inputs.clock import COUNT_MAX, TICK_MIN
 from pumpwatch.inputs.sample import (
-    GLUCOSE_MAX_MGDL,
     GLUCOSE_MIN_MGDL,
     OUT_BOLUS_LOG,
     OUT_EVENTS,
@@ -13,6 +12,7 @@ from pumpwatch.inputs.sample import (
     OUT_UNREAD_MIN,
     TICKS_PER_HOUR,
 )
+from pumpwatch.inputs.settings import OUT_CEILING_MGDL
 from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.viper import micropython, ptr32
 
@@ -47,7 +47,7 @@ STATE_WORDS = 6
 
 
 @micropython.viper
-def is_stuck(state: ptr32, sample: ptr32) -> int:
+def is_stuck(state: ptr32, sample: ptr32, ceiling_mgdl: int) -> int:
     reading = sample[OUT_GLUCOSE_MGDL]
     if reading != state[SAME_MGDL]:
         state[SAME_MGDL] = reading
@@ -56,13 +56,13 @@ def is_stuck(state: ptr32, sample: ptr32) -> int:
         return 0
     state[SAME_MIN] = int(clamp(state[SAME_MIN] + sample[OUT_UNREAD_MIN], 0, COUNT_MAX))
     state[SAME_READINGS] = int(clamp(state[SAME_READINGS] + 1, 0, COUNT_MAX))
-    if reading <= GLUCOSE_MIN_MGDL or reading >= GLUCOSE_MAX_MGDL or reading == GUARDIAN_LOWEST_MGDL:
+    if reading <= GLUCOSE_MIN_MGDL or reading >= ceiling_mgdl or reading == GUARDIAN_LOWEST_MGDL:
         return 0
     return 1 if state[SAME_MIN] >= STUCK_MIN and state[SAME_READINGS] >= STUCK_READINGS else 0
 
 
 @micropython.viper
-def step(out: ptr32, sample: ptr32, state: ptr32):
+def step(out: ptr32, sample: ptr32, settings: ptr32, state: ptr32):
     out[OUT_SENSOR_READY] = 0
     out[OUT_PUMP_READY] = 0
     out[OUT_STUCK] = 0
@@ -80,7 +80,7 @@ def step(out: ptr32, sample: ptr32, state: ptr32):
     vote = 1 if sample[OUT_UNREAD_MIN] > SPARSE_GAP_MIN else -1
     state[SPARSENESS] = int(clamp(state[SPARSENESS] + vote, 0, SPARSE_MOST))
     state[SETTLED_READINGS] = int(clamp(state[SETTLED_READINGS] + 1, 0, SENSOR_WARM_READINGS))
-    if int(is_stuck(state, sample)):
+    if int(is_stuck(state, sample, settings[OUT_CEILING_MGDL])):
         out[OUT_STUCK] = 1
         out[OUT_STATUS] = NO_READING
         return

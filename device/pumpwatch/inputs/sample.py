@@ -42,6 +42,8 @@ OLDEST_DOSE_TICKS = 6 * TICKS_PER_HOUR
 PUMP_SILENT_TICKS = 12 * TICKS_PER_HOUR
 DOUBT_TICKS = 3 * TICKS_PER_HOUR
 
+EVENTS = INSULIN_UNKNOWN | NEW_SENSOR | SUSPENDED | BASAL_ESTIMATED
+
 IN_MINUTES = 0
 IN_GLUCOSE_MGDL = 1
 IN_BASAL_MU = 2
@@ -67,7 +69,7 @@ OUT_DAY_TICK = 13  # 0..287, from an arbitrary hour
 OUT_EARLY = 14  # 1: the sample made no tick only because none was due yet
 OUT_ELAPSED_MIN = 15  # since the last sample that made a tick; 0 on a tick that only bridges a gap
 OUT_UNREAD_MIN = 16  # since the last reading before this tick
-OUT_EVENTS = 17  # `NEW_SENSOR` and `SUSPENDED`, if they were passed since the last tick
+OUT_EVENTS = 17  # the flags in `EVENTS` that were passed since the last tick
 OUT_BOLUS_LOG = 18  # 1: boluses are logged, over a basal that is known or estimated
 OUT_WORDS = 19
 
@@ -94,10 +96,12 @@ def hold_amounts(inputs: ptr32, state: ptr32):
         given = int(clamp(inputs[IN_BASAL_MU + amount], 0, INPUT_MAX))
         state[HELD_BASAL_MU + amount] = int(clamp(state[HELD_BASAL_MU + amount] + given, 0, INPUT_MAX))
     flags = int(clamp(inputs[IN_FLAGS], 0, INPUT_MAX))
+    if inputs[IN_BASAL_MU] < 0:
+        flags |= INSULIN_UNKNOWN
     state[HELD_FLAGS] |= flags
     if flags & BASAL_ESTIMATED:
         state[BASAL_DOUBT] = DOUBT_TICKS
-    elif flags & INSULIN_UNKNOWN or inputs[IN_BASAL_MU] < 0:
+    elif flags & INSULIN_UNKNOWN:
         state[BASAL_DOUBT] = DOUBT_TICKS
         state[BOLUS_DOUBT] = DOUBT_TICKS
 
@@ -207,7 +211,7 @@ def step(out: ptr32, inputs: ptr32, state: ptr32) -> int:
     out[OUT_BOLUS_MU] = own * int(clamp(state[HELD_BOLUS_MU], 0, BOLUS_MAX_MU))
     out[OUT_CARBS_G] = own * int(clamp(state[HELD_CARBS_G], 0, CARBS_MAX_G))
     out[OUT_SET_CHANGE] = own * (state[HELD_FLAGS] & SET_CHANGE)
-    out[OUT_EVENTS] = own * (state[HELD_FLAGS] & (NEW_SENSOR | SUSPENDED))
+    out[OUT_EVENTS] = own * (state[HELD_FLAGS] & EVENTS)
     out[OUT_ELAPSED_MIN] = own * state[HELD_MIN]
     out[OUT_UNREAD_MIN] = int(clamp(state[UNREAD_MIN] + out[OUT_ELAPSED_MIN], 0, COUNT_MAX))
     state[UNREAD_MIN] = 0 if out[OUT_FRESH] else out[OUT_UNREAD_MIN]

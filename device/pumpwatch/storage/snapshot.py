@@ -4,7 +4,7 @@ What `fused` has learned of a person is stored in the same way, with `LEARNED_TA
 """
 
 from pumpwatch.storage.checksum import CRC_BYTES, crc_add, crc_begin, crc_matches, crc_store
-from pumpwatch.viper import micropython, ptr8
+from pumpwatch.viper import Any, micropython, ptr8
 
 SNAPSHOT_FORMAT = 1
 SNAPSHOT_MAGIC = b"PWS"
@@ -13,6 +13,12 @@ FORMAT_AT = 3
 MODEL_AT = 4
 STATE_AT = 8
 OVERHEAD_BYTES = STATE_AT + CRC_BYTES
+
+# A model lists the layouts of state that it can take up: its own, and those that earlier releases gave it.
+LAYOUT_CHECKSUM = 0
+LAYOUT_BYTES = 1  # of a snapshot
+LAYOUT_CLOCK_AT = 2
+LAYOUT_MOVES = 3  # for each, in bytes: where it starts in that state, where in today's, and its size
 
 
 class SnapshotRefused(ValueError):
@@ -26,7 +32,7 @@ def copy_bytes(target: ptr8, to: int, source: ptr8, start: int, count: int):
 
 
 @micropython.viper
-def _same_bytes(snapshot: ptr8, at: int, expected: ptr8, count: int) -> int:
+def same_bytes(snapshot: ptr8, at: int, expected: ptr8, count: int) -> int:
     differences = 0
     for index in range(count):
         differences |= snapshot[at + index] ^ expected[index]
@@ -55,11 +61,11 @@ def write_snapshot(buffer: bytearray, model_checksum: bytes, state: object, star
 
 @micropython.native
 def check_snapshot(buffer: "bytes | bytearray", model_checksum: bytes, size: int) -> None:
-    if len(buffer) < OVERHEAD_BYTES or not _same_bytes(buffer, 0, SNAPSHOT_MAGIC, FORMAT_AT):
+    if len(buffer) < OVERHEAD_BYTES or not same_bytes(buffer, 0, SNAPSHOT_MAGIC, FORMAT_AT):
         raise SnapshotRefused("torn: this is not the start of a snapshot")
     if buffer[FORMAT_AT] != SNAPSHOT_FORMAT:
         raise SnapshotRefused("foreign: the snapshot has a format that this runtime does not know")
-    if not _same_bytes(buffer, MODEL_AT, model_checksum, CRC_BYTES):
+    if not same_bytes(buffer, MODEL_AT, model_checksum, CRC_BYTES):
         raise SnapshotRefused("foreign: the snapshot belongs to another model")
     if len(buffer) < size:
         raise SnapshotRefused("torn: the snapshot is cut short")
@@ -67,3 +73,13 @@ def check_snapshot(buffer: "bytes | bytearray", model_checksum: bytes, size: int
     crc_add(buffer, 0, size - CRC_BYTES)
     if not crc_matches(buffer, size - CRC_BYTES):
         raise SnapshotRefused("torn: the snapshot fails its checksum")
+
+
+@micropython.native
+def find_layout(buffer: "bytes | bytearray", layouts: Any) -> Any:
+    """Return the layout whose checksum `buffer` bears, or else the first."""
+    if len(buffer) >= STATE_AT:
+        for layout in layouts:
+            if same_bytes(buffer, MODEL_AT, layout[LAYOUT_CHECKSUM], CRC_BYTES):
+                return layout
+    return layouts[0]

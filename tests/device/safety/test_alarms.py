@@ -2,7 +2,7 @@ import pytest
 
 from pumpwatch import codes
 from pumpwatch.codes import COMPRESSION, INFUSION, JUMP, MEAL, RISK_HIGH, RISK_LOW, SPIKE, STUCK
-from pumpwatch.detectors.fused_networks import NOT_JUDGED
+from pumpwatch.detectors.evidence import NOT_JUDGED
 from support.rules import Rules
 
 QUIET_MIN = {"infusion": 180, "meal": 90, "compression": 45, "spike": 15, "jump": 180, "amplitude_loss": 360}
@@ -35,7 +35,7 @@ def test_an_episode_closes_after_its_quiet_time_and_evidence_prolongs_it(rules, 
 def test_episodes_age_across_a_gap(rules):
     rules.step(250, infusion=1)
     rules.step(250, after=600)
-    assert rules.hold(250, 10).active == 0
+    assert rules.hold(250, 10).evident == 0
     assert (rules.step(250, infusion=1), rules.reminder) == (INFUSION, 0)
 
 
@@ -63,7 +63,7 @@ def test_infusion_rings_again_every_two_hours_while_its_score_lasts(rules, after
 
 def test_a_reminder_says_that_it_is_one(rules):
     rules.hold(150, 125, infusion=1)
-    assert (rules.alarm, rules.reminder, rules.by_guard, rules.priority) == (INFUSION, INFUSION, 0, 3)
+    assert (rules.alarm, rules.reminder, rules.by_guard, rules.priority) == (INFUSION, INFUSION, 0, 2)
     assert rules.hold(150, 5, infusion=1).reminder == 0
 
 
@@ -75,7 +75,7 @@ def test_it_rings_again_while_glucose_stays_high_although_the_score_has_faded(ru
 
 
 def test_high_glucose_alone_opens_no_episode(rules):
-    assert rules.hold(290, 300).rings == []
+    assert rules.hold(248, 300).rings == []
 
 
 def test_a_high_score_keeps_its_value_while_glucose_is_high(rules):
@@ -86,7 +86,7 @@ def test_falling_glucose_puts_a_reminder_off_until_it_stops_falling(rules):
     rules.hold(290, 120, infusion=900)
     for reading in [270, 265, 260, 255, 250, 245, 240, 235]:
         rules.step(reading, infusion=900)
-    assert (rules.active, rules.score, rules.risk) == (0, 0, RISK_LOW)
+    assert (rules.evident, rules.score, rules.risk) == (0, 0, RISK_LOW)
     assert rules.hold(235, 30).times(INFUSION) == [0, 170]
 
 
@@ -281,10 +281,10 @@ def test_a_bad_time_says_so_and_keeps_the_risk(rules):
 
 def test_a_frozen_sensor_is_named_and_stays_active_until_it_moves(rules):
     for _ in range(48):
-        rules.step(290)
+        rules.step(240)
     assert (rules.rings, rules.active, rules.status) == ([(70, STUCK)], STUCK, codes.NO_READING)
     assert STUCK & codes.CHECK_READING
-    assert (rules.hold(280, 30).active, rules.status) == (0, codes.JUDGING)
+    assert (rules.hold(230, 30).active, rules.status) == (0, codes.JUDGING)
 
 
 def test_the_wait_for_a_sensor_doubt_counts_minutes(rules):

@@ -9,12 +9,13 @@ from support.rules import Rules
 
 
 def first_ring(readings, after=5, **limits):
-    """In minutes from the first reading, from a cold start and without an insulin log."""
+    """For very high glucose, in minutes from the first reading, from a cold start and with no insulin log."""
     rules = Rules(**limits)
     rules.now = -after
     for reading in readings:
-        rules.step(reading, after, basal=0)
-    return next(iter(rules.times(INFUSION)), None)
+        if rules.step(reading, after, basal=0) == INFUSION and rules.guard[guard.OUT_HOLDS]:
+            return rules.now
+    return None
 
 
 @pytest.mark.parametrize(("level", "minutes"), [(299, None), (300, 120), (399, 120), (400, 30), (1000, 30)])

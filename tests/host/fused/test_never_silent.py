@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from pumpwatch import codes
-from pumpwatch_codegen.detectors.fused import READINESS_STAGE
+from pumpwatch_codegen.linking.alarms import QUALITY_STAGE
 from pumpwatch_codegen.model import assemble
 from pumpwatch_hil import replay
 from pumpwatch_host.detection import detect, run_model
@@ -37,7 +37,8 @@ def stops():
 
 
 def word(model, outputs, name):
-    return outputs[:, model.output_names.index(f"fused.{name}")]
+    stage = "episodes" if name in ("active", "held_back") else "fused"
+    return outputs[:, model.output_names.index(f"{stage}.{name}")]
 
 
 def rows_of(model, trace, fault="infusion", start=START):
@@ -130,8 +131,8 @@ def test_stuck_is_rare_in_real_sensor_records(shared_data):
     for path in (shared_data / "sensor-only").iterdir():
         trace = read_trace(path)
         has_reading = np.isfinite(trace.glucose_mgdl)
-        is_stuck = run_stage(READINESS_STAGE, trace)[
-            has_reading, READINESS_STAGE.output_names(False).index("stuck")
+        is_stuck = run_stage(QUALITY_STAGE, trace)[
+            has_reading, QUALITY_STAGE.output_names(False).index("stuck")
         ]
         days, episodes = days + has_reading.sum() / 288, episodes + len(true_runs(is_stuck == 1))
     assert days > 2000 and episodes / days <= 0.01

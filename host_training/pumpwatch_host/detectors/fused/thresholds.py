@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from pumpwatch import codes
+from pumpwatch.alarms.words import OUT_REMINDER
 from pumpwatch.detectors import report
-from pumpwatch.detectors.fused import OUT_REMINDER
-from pumpwatch.detectors.fused_networks import LOGIT_ONE, NOT_JUDGED
+from pumpwatch.detectors.evidence import LOGIT_ONE, NOT_JUDGED
 from pumpwatch.inputs import sample
 from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS
 from pumpwatch_codegen.model import Model, assemble_sections
@@ -16,6 +16,7 @@ from pumpwatch_codegen.section import Ints, Section
 from pumpwatch_host.detection import FAULT_BITS
 from pumpwatch_host.detectors.fused.rules import ADAPTATION
 from pumpwatch_host.engine import Engine, Words, to_samples
+from pumpwatch_host.scoring.events import faulty_rows
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, Trace
 
 HIGHEST_THRESHOLD = 10 * LOGIT_ONE
@@ -23,7 +24,6 @@ HIGHEST_THRESHOLD = 10 * LOGIT_ONE
 LOWEST_THRESHOLD = -4 * LOGIT_ONE
 SEARCH_STEPS = (LOGIT_ONE, LOGIT_ONE // 4, LOGIT_ONE // 16)
 LEAST_SHARE = 1 / 3
-STAGES_WITH_THRESHOLDS = ("fused_thresholds", "fused")
 
 
 class Recording:
@@ -33,19 +33,23 @@ class Recording:
         model = _model(section)
         outputs = Engine(model).feed(to_samples(trace))
         outs = {name: outputs[:, model.regions[name, "out"].span] for name in model.stages}
-        read = {
-            source
-            for name in STAGES_WITH_THRESHOLDS
-            if name in outs
-            for source in model.sources(name).values()
-        }
+        # These change with the thresholds, and so does whatever reads them.
+        again = {"fused_thresholds", "fused"}
+        for name in outs:
+            if again & set(model.sources(name).values()):
+                again.add(name)
+        read = {source for name in again if name in outs for source in model.sources(name).values()}
         self.person = trace.group
         self.outs: dict[str, Words] = {
             name: np.ascontiguousarray(words if name in read else words[:0])
             for name, words in outs.items()
-            if name not in STAGES_WITH_THRESHOLDS
+            if name not in again
         }
-        status = outs["fused"][outs["sample"][:, sample.OUT_ACCEPTED] == 1, report.OUT_STATUS]
+        self.is_normal = ~faulty_rows(trace)
+        """Known faults and their recovery count neither as alarms nor as days."""
+        status = outs["fused"][
+            self.is_normal & (outs["sample"][:, sample.OUT_ACCEPTED] == 1), report.OUT_STATUS
+        ]
         self.judged_days = {
             fault: np.isin(status, (codes.JUDGING, partly)).sum() / ROWS_PER_DAY
             for fault in SCORED_FAULTS
@@ -61,9 +65,10 @@ def count_episodes(section: Section, recordings: Sequence[Recording]) -> dict[st
     """By fault, over those of `recordings` in which it can be judged at all."""
     model, counts = _model(section), dict.fromkeys(SCORED_FAULTS, 0)
     for recording in recordings:
-        out = Engine(model).run_after(recording.outs)["fused"]
-        rung = out[out[:, report.OUT_ALARM] != 0]
-        alarms = rung[:, report.OUT_ALARM] & ~(rung[:, OUT_REMINDER] * model.has_guard)
+        outs = Engine(model).run_after(recording.outs)
+        alarms = outs["fused"][:, report.OUT_ALARM] * recording.is_normal
+        if model.has_guard:
+            alarms &= ~outs[model.episodes][:, OUT_REMINDER]
         for fault in SCORED_FAULTS:
             if recording.judged_days[fault]:
                 counts[fault] += int(np.count_nonzero(alarms & FAULT_BITS[fault]))
@@ -116,7 +121,7 @@ def typical_baselines(recordings: Sequence[Recording]) -> Ints:
         baselines = []
         for recording in recordings:
             scores = recording.outs["fused_networks"][:, at]
-            scores = scores[scores != NOT_JUDGED]
+            scores = scores[(scores != NOT_JUDGED) & recording.is_normal]
             if days := len(scores) // ROWS_PER_DAY:
                 highest = scores[: days * ROWS_PER_DAY].reshape(days, -1).max(axis=1)
                 baselines.append(np.percentile(highest, ADAPTATION[fault].quantile_percent))

@@ -15,10 +15,10 @@ def statuses(rules, readings, after=5, **keywords):
         rules.step(100 + rules.now % 11 if reading is True else reading, after, **keywords)
         seen.append(rules.status)
         if reading:
-            ready = rules.readiness[OUT_SENSOR_READY], rules.readiness[OUT_PUMP_READY]
+            ready = rules.quality[OUT_SENSOR_READY], rules.quality[OUT_PUMP_READY]
             assert ready == READY.get(rules.status, (0, 0))
         else:
-            assert [rules.readiness[word] for word in (OUT_SENSOR_READY, OUT_PUMP_READY, OUT_STUCK)] == [
+            assert [rules.quality[word] for word in (OUT_SENSOR_READY, OUT_PUMP_READY, OUT_STUCK)] == [
                 0,
                 0,
                 0,
