@@ -62,6 +62,8 @@ def flatten_trees(trees: Sequence[Tree]) -> dict[str, NDArray[Any]]:
 class PackedTrees:
     nodes: Ints
     roots: Ints
+    largest_leaves: Ints
+    """By tree, in magnitude."""
     bound: Bound
 
 
@@ -96,4 +98,4 @@ def pack_trees(section: Section, features: int, first_feature: int = 0) -> Packe
     largest_leaves = np.maximum.reduceat(np.where(is_split, 0, np.abs(value)), roots)
     bound = prove("the sum of the leaves", largest_leaves.sum(), "Train fewer trees.", SMALL_INT_MAX)
     slot = np.where(is_split, feature + first_feature, 0)
-    return PackedTrees(value << VALUE_SHIFT | slot << FEATURE_SHIFT | distance, roots, bound)
+    return PackedTrees(value << VALUE_SHIFT | slot << FEATURE_SHIFT | distance, roots, largest_leaves, bound)

@@ -1,0 +1,126 @@
+"""Puts a user's model into a bundle."""
+
+import logging
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from numbers import Real
+from typing import Any
+
+from pumpwatch_codegen.bundle import Bundle
+from pumpwatch_codegen.detectors import check_model_name, user_model
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.faults import FAULT_NAMES
+from pumpwatch_codegen.features import FEATURES
+from pumpwatch_codegen.micropython.boards import KIB, Board, find_board
+from pumpwatch_codegen.micropython.build import compile_model
+from pumpwatch_codegen.model import assemble_sections
+from pumpwatch_codegen.score_scale import ScoreScale
+from pumpwatch_codegen.section import Section
+from pumpwatch_host.learned_from import with_learned_from
+from pumpwatch_host.models.comparison import column_rows, compare
+from pumpwatch_host.models.conversion import Estimator, words_of_columns
+from pumpwatch_host.models.estimators import input_count, input_names
+from pumpwatch_host.models.trees import FEWER_NODES
+from pumpwatch_host.traces.trace import Trace
+
+WHAT_TO_SHRINK = {
+    "trees": FEWER_NODES,
+    "mlp": "Train it with fewer or narrower hidden layers",
+    "tflite": "Train it with fewer or narrower layers, or a shorter window",
+}
+
+log = logging.getLogger("pumpwatch")
+
+
+def add_model(
+    bundle: Bundle,
+    name: str,
+    model: Any,
+    *,
+    threshold: float,
+    fault: str = "infusion",
+    columns: Iterable[str] | None = None,
+    learned_from: Iterable[Trace] = (),
+    board: str = "rp2040",
+) -> Bundle:
+    """Return `bundle` with `model` as the detector `name`, which takes a score above `threshold` for `fault`.
+
+    `learned_from` are its training records: `evaluate` then knows them, and the comparison includes them.
+    """
+    check_model_name(name)
+    if fault not in FAULT_NAMES:
+        raise PumpwatchError(f"there is no fault {fault!r}. Choose from: {', '.join(FAULT_NAMES)}.")
+    if not isinstance(threshold, Real) or not math.isfinite(threshold):
+        raise PumpwatchError(f"the threshold must be a number on the model's own scale, not {threshold!r}.")
+    records = [learned_from] if isinstance(learned_from, Trace) else list(learned_from)
+    estimator = Estimator.of(model)
+    names = _columns(estimator.steps[0], columns)
+    conversion = estimator.convert(words_of_columns(names), fault)
+    section = conversion.section.with_settings(columns=names, fault=fault, threshold=float(threshold))
+    size = _measure(name, section, find_board(board))
+    compared = compare(
+        section, conversion, column_rows(names, records, conversion.before.about_whole_centre()[0])
+    )
+    data = "a made-up record" + " and training records" * bool(records)
+    section = replace(
+        section,
+        figures={"comparison": {"data": data, **compared}, "size": size},
+        origin={"model": [type(step).__name__ for step in estimator.steps]},
+    )
+    _report(name, section)
+    return bundle.with_section(name, with_learned_from(section, records) if records else section)
+
+
+def _columns(estimator: Any, columns: Iterable[str] | None) -> list[str]:
+    fitted_on, count = input_names(estimator), input_count(estimator)
+    names = (
+        fitted_on if columns is None else [columns] if isinstance(columns, str) else list(map(str, columns))
+    )
+    if names is None:
+        raise PumpwatchError(
+            f"the model was fitted without column names. Name its {count} features in `columns`."
+        )
+    if len(names) != count:
+        raise PumpwatchError(f"the model takes {count} columns, and `columns` names {len(names)}.")
+    # Columns may have been renamed for training, but one feature must not pass for another.
+    for given, fitted in zip(names, fitted_on or names, strict=True):
+        if given != fitted and (fitted in FEATURES or fitted in names):
+            raise PumpwatchError(
+                f"`columns` has {given} where the model was fitted on {fitted}. Leave `columns` out."
+            )
+    return names
+
+
+def _measure(name: str, section: Section, board: Board) -> dict[str, Any]:
+    """Prove the bounds, and build the model alone."""
+    model = assemble_sections({name: section})
+    table_bytes = sum(table.nbytes for table in model.tables.values())
+    # Without a limit, so that the refusal can be in the model's own terms.
+    is_hopeless = table_bytes > board.ram_limit_bytes
+    build = None if is_hopeless else compile_model(model, replace(board, ram_limit_bytes=2**31))
+    if build is None or build.ram_bytes > board.ram_limit_bytes:
+        raise PumpwatchError(
+            f"{name} is too large: its tables take {table_bytes // KIB} KiB, and with the runtime it needs "
+            f"more than the {board.ram_limit_bytes // KIB} KiB of RAM that {board.name} can spare. "
+            f"{WHAT_TO_SHRINK.get(section.settings['kind'], 'Train it on fewer columns')}."
+        )
+    return {"board": board.name, "flash_bytes": build.flash_bytes, "ram_bytes": build.ram_bytes}
+
+
+def _report(name: str, section: Section) -> None:
+    compared, size, scale = section.figures["comparison"], section.figures["size"], ScoreScale.of(section)
+    log.info(
+        "%s: the largest difference from the original's %s is %.2g over %d rows. With the runtime it takes "
+        "%.1f KiB of flash and %.1f KiB of RAM on %s.",
+        name,
+        scale.meaning,
+        compared["largest_difference"],
+        compared["rows"],
+        size["flash_bytes"] / KIB,
+        size["ram_bytes"] / KIB,
+        size["board"],
+    )
+    highest = float(scale.to_scores(user_model.highest_word(section)))
+    if highest <= scale.threshold:
+        log.warning("%s can never ring: its score is at most %g. Lower its threshold.", name, highest)

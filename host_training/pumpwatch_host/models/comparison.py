@@ -1,0 +1,83 @@
+"""Holds the device code against the original model. It needs no sample data."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pumpwatch.detectors import evidence
+from pumpwatch.inputs.sample import TICKS_PER_DAY
+from pumpwatch_codegen.detectors import user_model
+from pumpwatch_codegen.errors import CheckFailed
+from pumpwatch_codegen.features import FEATURES
+from pumpwatch_codegen.score_scale import WORD_MAX, ScoreScale
+from pumpwatch_codegen.section import Ints, Section
+from pumpwatch_host.models.conversion import Conversion
+from pumpwatch_host.models.features import features
+from pumpwatch_host.models.running import run_on_rows
+from pumpwatch_host.traces.trace import Trace
+
+MADE_UP_DAYS = 7
+MOST_RECORDED_ROWS = 10_000
+SHARE_OF_RANGE = {"mlp": 0.05}
+USUAL_SHARE_OF_RANGE = 0.01
+# Where the scores hardly vary, so much rounding still passes.
+ROUNDING_WORDS = 4
+FLOAT32_ROUNDING = 1e-5
+
+
+def made_up_record() -> Trace:
+    """Glucose that swings over the sensor's whole range, with gaps, under ordinary doses and meals."""
+    generator, rows = np.random.default_rng(0), np.arange(MADE_UP_DAYS * TICKS_PER_DAY)
+    swings = sum(
+        size * np.sin(rows / ticks + ticks) for size, ticks in ((80, 97), (55, 31), (30, 11), (8, 3))
+    )
+    glucose = np.clip(190 + swings + generator.normal(0, 2, len(rows)), 40, 400)
+    glucose[generator.random(len(rows)) < 0.01] = np.nan
+    is_meal, is_correction = generator.random((2, len(rows))) < 4 / TICKS_PER_DAY
+    carbs = is_meal * generator.integers(10, 90, len(rows)).astype(float)
+    return Trace(
+        name="made_up",
+        time=np.datetime64("2024-01-01T00:00:00") + rows * np.timedelta64(5, "m"),
+        glucose_mgdl=glucose,
+        basal_u=0.08 + 0.06 * np.sin(rows / 17),
+        bolus_u=carbs / 10 + is_correction,
+        carbs_g=carbs,
+        set_change=rows % (3 * TICKS_PER_DAY) == 0,
+    )
+
+
+def column_rows(columns: Sequence[str], records: Sequence[Trace], usual_words: Ints) -> Ints:
+    """The columns on the made-up record, and on the start of `records`."""
+    is_signal = np.array([name not in FEATURES for name in columns])
+    frame = features(made_up_record(), [name if name in FEATURES else "glucose_mgdl" for name in columns])
+    rows = [frame.loc[frame.ready].to_numpy(np.int64)[:, :-1]]
+    # Nothing is known of a signal but the centre that the model gives it, so it wanders about that.
+    rows[0] = np.where(is_signal, usual_words + 10 * (rows[0] - 190), rows[0])
+    for record in records:
+        if sum(map(len, rows[1:])) < MOST_RECORDED_ROWS:
+            frame = features(record, columns)
+            rows.append(frame.loc[frame.ready].to_numpy(np.int64)[:MOST_RECORDED_ROWS, :-1])
+    return np.vstack(rows)
+
+
+def compare(section: Section, conversion: Conversion, rows: Ints) -> dict[str, float]:
+    """Return the figures, or refuse a model that the device does not reproduce."""
+    rows = np.vstack([rows, conversion.edge_rows(rows, np.random.default_rng(0))])
+    scale, stage = ScoreScale.of(section), user_model.stage(section)
+    words = run_on_rows(stage, stage.inputs["columns"], rows)[:, evidence.OUT_SCORE]
+    original = np.minimum(conversion.original_scores(rows), scale.to_scores(WORD_MAX))
+    differences = abs(scale.to_scores(words) - original)
+    share = SHARE_OF_RANGE.get(section.settings["kind"], USUAL_SHARE_OF_RANGE)
+    rounding = scale.to_scores(words + ROUNDING_WORDS) - scale.to_scores(words) + FLOAT32_ROUNDING * original
+    if not (differences <= np.maximum(share * np.ptp(original), rounding)).all():
+        raise CheckFailed(
+            f"the device's scores differ from this {type(conversion.final).__name__}'s by up to "
+            f"{differences.max():.3g}, which is more than {share:.0%} of their range. "
+            "If its class changes how it predicts, use the library's own. Otherwise put a StandardScaler "
+            "first, and drop components of PCA that hardly vary."
+        )
+    return {
+        "rows": len(rows),
+        "largest_difference": float(differences.max()),
+        "score_range": float(np.ptp(original)),
+    }

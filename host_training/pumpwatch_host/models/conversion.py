@@ -1,0 +1,122 @@
+"""An estimator or a pipeline as a section's settings and arrays, beside the original to compare them with."""
+
+import logging
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.features import feature
+from pumpwatch_codegen.score_scale import Floats
+from pumpwatch_codegen.section import Ints, Section
+from pumpwatch_host.models.ensembles import READERS, read_ensemble
+from pumpwatch_host.models.estimators import (
+    call,
+    class_among,
+    input_count,
+    input_names,
+    positive_class,
+    refusal,
+    steps_of,
+)
+from pumpwatch_host.models.linear import logistic_section, pca_section
+from pumpwatch_host.models.perceptron import mlp_section
+from pumpwatch_host.models.preprocessing import Preprocessing
+from pumpwatch_host.models.trees import edge_rows, trees_section
+
+CONVERTERS: dict[str, Callable[[Any, Preprocessing, int], Section]] = {
+    **dict.fromkeys(READERS, lambda it, before, positive: trees_section(read_ensemble(it, positive), before)),
+    "sklearn.LogisticRegression": logistic_section,
+    "sklearn.LogisticRegressionCV": logistic_section,
+    "sklearn.MLPClassifier": mlp_section,
+    "sklearn.PCA": lambda it, before, _: pca_section(it, before),
+}
+
+log = logging.getLogger("pumpwatch")
+
+
+@dataclass(frozen=True, eq=False)
+class Estimator:
+    """A fitted model, and the steps of its pipeline that come before it."""
+
+    final: Any
+    earlier: Sequence[Any]
+
+    @classmethod
+    def of(cls, model: Any) -> "Estimator":
+        *earlier, final = list(steps_of(model)) or [model]
+        if class_among(final, CONVERTERS) is None:
+            known = ", ".join(dict.fromkeys(name.partition(".")[2] for name in CONVERTERS))
+            mend = f"Give a fitted {known}, a pipeline that ends in one, or the path of a .tflite file"
+            if hasattr(final, "best_estimator_"):
+                mend = "Give its best_estimator_"
+            raise refusal(final, "it is not a kind of model that the device runs", mend)
+        input_count(final)
+        return cls(final, earlier)
+
+    @property
+    def steps(self) -> list[Any]:
+        return [*self.earlier, self.final]
+
+    def convert(self, words: Preprocessing, fault: str) -> "Conversion":
+        before = reduce(Preprocessing.then_transformer, self.earlier, words)
+        positive = positive_class(self.final, fault) if hasattr(self.final, "classes_") else 1
+        classes = list(getattr(self.final, "classes_", ()))
+        if classes and isinstance(classes[1], str) and fault not in classes:
+            log.warning(
+                "Of the classes %r and %r, the second is taken for %s. If that is wrong, train with y true "
+                "on the fault's rows.",
+                *map(str, classes),
+                fault,
+            )
+        section = CONVERTERS[str(class_among(self.final, CONVERTERS))](self.final, before, positive)
+        return Conversion(section.with_settings(score_zero=0), self.final, before, positive)
+
+
+@dataclass(frozen=True, eq=False)
+class Conversion:
+    section: Section
+    final: Any
+    before: Preprocessing
+    positive_class: int
+
+    def original_scores(self, words: Ints) -> Floats:
+        """What the user's own objects make of these rows."""
+        model, inputs = self.final, self.before.apply(words)
+        ask = partial(call, rows=inputs, names=input_names(model))
+        if class_among(model, {"sklearn.PCA"}):
+            return ((inputs - ask(lambda rows: model.inverse_transform(model.transform(rows)))) ** 2).sum(
+                axis=1
+            )
+        if class_among(model, {"sklearn.IsolationForest"}):
+            return -ask(model.score_samples)
+        if class_among(model, {"xgboost.Booster"}):
+            return ask(model.inplace_predict)
+        if class_among(model, {"lightgbm.Booster"}):
+            return ask(model.predict)
+        return ask(model.predict_proba)[:, self.positive_class]
+
+    def edge_rows(self, rows: Ints, generator: np.random.Generator) -> Ints:
+        """For trees, `rows` with words from either side of their thresholds."""
+        if class_among(self.final, READERS) and self.before.is_by_column:
+            return edge_rows(read_ensemble(self.final, 1), self.before, rows, generator)
+        return rows[:0]
+
+
+def words_of_columns(columns: Sequence[str]) -> Preprocessing:
+    if "ready" in columns:
+        raise PumpwatchError("`ready` marks rows and is not a feature. Leave it out of the model's columns.")
+    chosen = [feature(name) for name in columns]
+    return Preprocessing.of_words([each.low for each in chosen], [each.high for each in chosen])
+
+
+def boosted_trees_section(model: Any, columns: Sequence[str], log_odds_one: int) -> Section:
+    """For `user_model.trees_stage`, which then gives log-odds in units of 1 / `log_odds_one`."""
+    section = Estimator.of(model).convert(words_of_columns(columns), "").section
+    divisor = section.integer("score_unit") // log_odds_one
+    offset = section.integer("tree_offset") + divisor // 2
+    settings = {"fine_trees": section.integer("fine_trees"), "tree_offset": offset, "tree_divisor": divisor}
+    return Section({"columns": list(columns), **settings}, section.arrays)
