@@ -1,11 +1,10 @@
 """The named features that any model can take, and the stages that compute them."""
 
 from pumpwatch_codegen.features.catalogue import FEATURES, Feature, feature
-from pumpwatch_codegen.features.stages import QUALITY_STAGE, columns_stage, features_stage, with_one_history
+from pumpwatch_codegen.features.stages import columns_stage, features_stage, with_one_history
 
 __all__ = [
     "FEATURES",
-    "QUALITY_STAGE",
     "Feature",
     "columns_stage",
     "feature",

@@ -7,13 +7,12 @@ import numpy as np
 
 from pumpwatch.features import active_doses, columns, dose_windows, habits, named, summary
 from pumpwatch.features.history import RING_TICKS, RINGS
-from pumpwatch.inputs import quality
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.features.catalogue import InHistory, feature
+from pumpwatch_codegen.linking.alarms import QUALITY_STAGE
 from pumpwatch_codegen.linking.stage import Stage, pack_params
 from pumpwatch_codegen.section import Section
 
-QUALITY_STAGE = Stage(quality.step, state={"state": quality.STATE_WORDS})
 DOSES_STAGE = Stage(dose_windows.step, state={"doses": dose_windows.KINDS * dose_windows.KEPT_TICKS})
 HISTORY_STATE = {
     "state": habits.STATE_WORDS,
