@@ -1,7 +1,7 @@
 """A model's own scale, and the whole number that stands for a score on the device."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -51,24 +51,29 @@ def last_word_where(holds: Callable[[Ints], NDArray[np.bool_]], low: ArrayLike, 
 
 @dataclass(frozen=True)
 class ScoreScale:
-    """score = curve((word - zero) / unit), which never falls as the word rises."""
+    """score = curve((word - zero) * scale / unit), which never falls as the word rises."""
 
     curve: str
     threshold: float
     """A score above it is evidence of the fault."""
     unit: float = 1
     zero: int = 0
+    scale: float = 1
 
     @classmethod
     def of(cls, section: Section) -> "ScoreScale":
+        section = replace(
+            section, settings={"score_unit": 1, "score_zero": 0, "score_scale": 1, **section.settings}
+        )
         scale = cls(
             section.choice("score_curve", CURVES),
             section.number("threshold"),
             section.number("score_unit"),
             section.integer("score_zero", -WORD_MAX, WORD_MAX),
+            section.number("score_scale"),
         )
-        if not 1e-100 < scale.unit < 1e100:
-            raise malformed("the setting score_unit must be above 0")
+        if not all(1e-50 < factor < 1e50 for factor in (scale.unit, scale.scale)):
+            raise malformed("the settings score_unit and score_scale must be above 0")
         low, high = {"linear": (-np.inf, np.inf), "error": (0, np.inf)}.get(scale.curve, (0, 1))
         if not low < scale.threshold < high:
             raise PumpwatchError(
@@ -82,7 +87,7 @@ class ScoreScale:
         return MEANINGS[self.curve]
 
     def to_scores(self, words: ArrayLike) -> Floats:
-        return CURVES[self.curve]((np.asarray(words, np.float64) - self.zero) / self.unit)
+        return CURVES[self.curve]((np.asarray(words, np.float64) - self.zero) * self.scale / self.unit)
 
     def words_up_to(self, scores: ArrayLike) -> Ints:
         """For each score, the greatest word that does not pass it."""
@@ -98,7 +103,7 @@ class ScoreScale:
         if self.meaning == "probability":
             moved = _logistic(np.log(self.threshold / (1 - self.threshold)) + steps)
         elif self.curve == "linear":
-            moved = self.threshold + steps * LINEAR_STEP_WORDS / self.unit
+            moved = self.threshold + steps * LINEAR_STEP_WORDS * self.scale / self.unit
         else:
             moved = self.threshold * (ERROR_STEP if self.curve == "error" else ISOLATION_STEP) ** steps
         return np.where(steps == 0, self.threshold, moved)

@@ -21,8 +21,10 @@ from pumpwatch_codegen.tables.model_stages import (
     run_layers,
     sum_trees,
 )
+from pumpwatch_codegen.tables.tflite import network_stage, read_network
 
 NETWORK_FILE = "network.tflite"
+INT8_MIN, INT8_MAX = -128, 127
 
 
 def _projected(section: Section, source: Values) -> Values:
@@ -42,7 +44,10 @@ KINDS: dict[str, Callable[[Section, Values], Values]] = {
 def model_inputs(section: Section) -> Values:
     """The section's columns, or what its network makes of them. The stage also says if they are ready."""
     names = section.names("columns")
-    return Values(columns_stage(names), len(names), OUT_COLUMN)
+    source = columns_stage(names)
+    if NETWORK_FILE in section.files or section.settings.get("kind") == "tflite":
+        source = network_stage(read_network(section.file(NETWORK_FILE), NETWORK_FILE), source)
+    return Values(source, source.extra_out_words, OUT_COLUMN)
 
 
 def trees_stage(section: Section) -> Stage:
@@ -73,7 +78,9 @@ def stage(section: Section) -> Stage:
 
 def highest_word(section: Section) -> int:
     """No score word passes this."""
-    return highest_tree_sum(section) if section.settings["kind"] == "trees" else WORD_MAX
+    if section.settings["kind"] == "trees":
+        return highest_tree_sum(section)
+    return INT8_MAX if section.settings["kind"] == "tflite" else WORD_MAX - 1
 
 
 def thresholds(section: Section) -> dict[int, int]:

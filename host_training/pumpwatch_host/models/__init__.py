@@ -2,6 +2,6 @@
 
 from pumpwatch_host.models.adding import add_model
 from pumpwatch_host.models.features import features
-from pumpwatch_host.models.running import scores
+from pumpwatch_host.models.running import latents, scores
 
-__all__ = ["add_model", "features", "scores"]
+__all__ = ["add_model", "features", "latents", "scores"]

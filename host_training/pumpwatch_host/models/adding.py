@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
@@ -12,15 +13,19 @@ from pumpwatch_codegen.detectors import check_model_name, user_model
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.faults import FAULT_NAMES
 from pumpwatch_codegen.features import FEATURES
+from pumpwatch_codegen.files import StrPath
 from pumpwatch_codegen.micropython.boards import KIB, Board, find_board
 from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import assemble_sections
 from pumpwatch_codegen.score_scale import ScoreScale
 from pumpwatch_codegen.section import Section
+from pumpwatch_codegen.tables.tflite import Network
 from pumpwatch_host.learned_from import with_learned_from
-from pumpwatch_host.models.comparison import column_rows, compare
-from pumpwatch_host.models.conversion import Estimator, words_of_columns
+from pumpwatch_host.models.comparison import column_rows, compare_estimator, compare_network, figures
+from pumpwatch_host.models.conversion import Conversion, Estimator, words_of_columns
 from pumpwatch_host.models.estimators import input_count, input_names
+from pumpwatch_host.models.networks import NetworkFile
+from pumpwatch_host.models.running import listed
 from pumpwatch_host.models.trees import FEWER_NODES
 from pumpwatch_host.traces.trace import Trace
 
@@ -41,11 +46,14 @@ def add_model(
     threshold: float,
     fault: str = "infusion",
     columns: Iterable[str] | None = None,
+    encoder: StrPath | None = None,
     learned_from: Iterable[Trace] = (),
     board: str = "rp2040",
 ) -> Bundle:
     """Return `bundle` with `model` as the detector `name`, which takes a score above `threshold` for `fault`.
 
+    `model` is a fitted estimator, or the path of a `.tflite` file. With an `encoder`, which then takes
+    `columns`, the estimator takes its `latents`.
     `learned_from` are its training records: `evaluate` then knows them, and the comparison includes them.
     """
     check_model_name(name)
@@ -54,41 +62,68 @@ def add_model(
     if not isinstance(threshold, Real) or not math.isfinite(threshold):
         raise PumpwatchError(f"the threshold must be a number on the model's own scale, not {threshold!r}.")
     records = [learned_from] if isinstance(learned_from, Trace) else list(learned_from)
-    estimator = Estimator.of(model)
-    names = _columns(estimator.steps[0], columns)
-    conversion = estimator.convert(words_of_columns(names), fault)
-    section = conversion.section.with_settings(columns=names, fault=fault, threshold=float(threshold))
+    section, network, conversion = _convert(
+        model, encoder, None if columns is None else listed(columns), fault
+    )
+    section = section.with_settings(fault=fault, threshold=float(threshold))
     size = _measure(name, section, find_board(board))
-    compared = compare(
-        section, conversion, column_rows(names, records, conversion.before.about_whole_centre()[0])
-    )
-    data = "a made-up record" + " and training records" * bool(records)
-    section = replace(
-        section,
-        figures={"comparison": {"data": data, **compared}, "size": size},
-        origin={"model": [type(step).__name__ for step in estimator.steps]},
-    )
+
+    rows = column_rows(section.names("columns"), records)
+    if network:
+        rows = compare_network(section, network, rows)
+    if conversion:
+        compared = compare_estimator(section, conversion, rows)
+    else:
+        compared = figures(ScoreScale.of(section).to_scores(rows[:, -1]), 0)
+    data = "made-up rows" + " and training records" * (bool(records) and not network)
+    section = replace(section, figures={"comparison": {"data": data, **compared}, "size": size})
     _report(name, section)
     return bundle.with_section(name, with_learned_from(section, records) if records else section)
 
 
-def _columns(estimator: Any, columns: Iterable[str] | None) -> list[str]:
-    fitted_on, count = input_names(estimator), input_count(estimator)
-    names = (
-        fitted_on if columns is None else [columns] if isinstance(columns, str) else list(map(str, columns))
-    )
-    if names is None:
+def _convert(
+    model: Any, encoder: StrPath | None, columns: list[str] | None, fault: str
+) -> tuple[Section, Network | None, Conversion | None]:
+    is_file = isinstance(model, str | os.PathLike)
+    if not is_file and encoder is None:
+        estimator = Estimator.of(model)
+        columns = _inputs(estimator, columns)
+        conversion = estimator.convert(words_of_columns(columns), fault)
+        return conversion.section.with_settings(columns=columns), None, conversion
+    if is_file and encoder is not None:
+        raise PumpwatchError("a .tflite model cannot follow an encoder. Convert the two as one file.")
+    file = NetworkFile.read(model if encoder is None else encoder)
+    if columns is None:
         raise PumpwatchError(
-            f"the model was fitted without column names. Name its {count} features in `columns`."
+            f"a .tflite file has no column names. Name its {file.network.columns} in `columns`."
         )
+    if is_file:
+        section, behind = file.scorer_section(), None
+    else:
+        estimator = Estimator.of(model)
+        _inputs(estimator, file.latent_names, "the encoder gives")
+        behind = estimator.convert(file.latent_words(), fault)
+        section = behind.section
+    origin = {"steps": ["tflite", *section.origin.get("steps", ())]}
+    section = replace(
+        section.with_settings(columns=columns), files=file.files, origin={**section.origin, **origin}
+    )
+    return section, file.network, behind
+
+
+def _inputs(estimator: Estimator, given: list[str] | None, giver: str = "`columns` has") -> list[str]:
+    """The names of the estimator's inputs: those `given`, or else those that it was fitted on."""
+    count = input_count(estimator.steps[0])
+    fitted_on = input_names(estimator.steps[0])
+    names = fitted_on if given is None else given
+    if names is None:
+        raise PumpwatchError(f"the model was fitted without column names. Name its {count} in `columns`.")
     if len(names) != count:
-        raise PumpwatchError(f"the model takes {count} columns, and `columns` names {len(names)}.")
+        raise PumpwatchError(f"the model takes {count} columns, and {giver} {len(names)}.")
     # Columns may have been renamed for training, but one feature must not pass for another.
-    for given, fitted in zip(names, fitted_on or names, strict=True):
-        if given != fitted and (fitted in FEATURES or fitted in names):
-            raise PumpwatchError(
-                f"`columns` has {given} where the model was fitted on {fitted}. Leave `columns` out."
-            )
+    for name, fitted in zip(names, fitted_on or names, strict=True):
+        if name != fitted and (fitted in FEATURES or fitted in names):
+            raise PumpwatchError(f"{giver} {name} where the model was fitted on {fitted}. They must agree.")
     return names
 
 

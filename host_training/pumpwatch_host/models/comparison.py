@@ -3,14 +3,17 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from pumpwatch.detectors import evidence
+from pumpwatch.features.columns import OUT_COLUMN
 from pumpwatch.inputs.sample import TICKS_PER_DAY
 from pumpwatch_codegen.detectors import user_model
 from pumpwatch_codegen.errors import CheckFailed
 from pumpwatch_codegen.features import FEATURES
-from pumpwatch_codegen.score_scale import WORD_MAX, ScoreScale
+from pumpwatch_codegen.score_scale import WORD_MAX, Floats, ScoreScale
 from pumpwatch_codegen.section import Ints, Section
+from pumpwatch_codegen.tables.tflite import Network, run_network
 from pumpwatch_host.models.conversion import Conversion
 from pumpwatch_host.models.features import features
 from pumpwatch_host.models.running import run_on_rows
@@ -18,6 +21,7 @@ from pumpwatch_host.traces.trace import Trace
 
 MADE_UP_DAYS = 7
 MOST_RECORDED_ROWS = 10_000
+NETWORK_WINDOWS = 1000
 SHARE_OF_RANGE = {"mlp": 0.05}
 USUAL_SHARE_OF_RANGE = 0.01
 # Where the scores hardly vary, so much rounding still passes.
@@ -46,23 +50,32 @@ def made_up_record() -> Trace:
     )
 
 
-def column_rows(columns: Sequence[str], records: Sequence[Trace], usual_words: Ints) -> Ints:
-    """The columns on the made-up record, and on the start of `records`."""
-    is_signal = np.array([name not in FEATURES for name in columns])
-    frame = features(made_up_record(), [name if name in FEATURES else "glucose_mgdl" for name in columns])
-    rows = [frame.loc[frame.ready].to_numpy(np.int64)[:, :-1]]
-    # Nothing is known of a signal but the centre that the model gives it, so it wanders about that.
-    rows[0] = np.where(is_signal, usual_words + 10 * (rows[0] - 190), rows[0])
+def column_rows(columns: Sequence[str], records: Sequence[Trace]) -> Ints:
+    """The columns on the made-up record, where glucose stands in for any signal, and on some of `records`."""
+    frames = [features(made_up_record(), [name if name in FEATURES else "glucose_mgdl" for name in columns])]
     for record in records:
-        if sum(map(len, rows[1:])) < MOST_RECORDED_ROWS:
-            frame = features(record, columns)
-            rows.append(frame.loc[frame.ready].to_numpy(np.int64)[:MOST_RECORDED_ROWS, :-1])
-    return np.vstack(rows)
+        if sum(map(len, frames[1:])) < MOST_RECORDED_ROWS:
+            frames.append(features(record, columns)[:MOST_RECORDED_ROWS])
+    return np.vstack([frame.loc[frame.ready].to_numpy(np.int64)[:, :-1] for frame in frames])
 
 
-def compare(section: Section, conversion: Conversion, rows: Ints) -> dict[str, float]:
+def compare_network(section: Section, network: Network, rows: Ints) -> Ints:
+    """Return the network's outputs for `rows` as ticks, once they are found equal to TFLite's formulas'."""
+    stage = user_model.model_inputs(section).stage
+    rows = rows[: NETWORK_WINDOWS + network.window - 1]
+    outputs = run_on_rows(stage, stage.inputs["columns"], rows)[network.window - 1 :, OUT_COLUMN:]
+    windows = sliding_window_view(rows, network.window, axis=0).transpose(0, 2, 1)
+    if not np.array_equal(outputs, run_network(network, windows)):
+        raise CheckFailed(
+            "the device does not compute this network as TFLite's formulas do. That is a fault in pumpwatch: "
+            "please report it, with the file."
+        )
+    return outputs.astype(np.int64)
+
+
+def compare_estimator(section: Section, conversion: Conversion, rows: Ints) -> dict[str, float]:
     """Return the figures, or refuse a model that the device does not reproduce."""
-    rows = np.vstack([rows, conversion.edge_rows(rows, np.random.default_rng(0))])
+    rows = conversion.probes(rows)
     scale, stage = ScoreScale.of(section), user_model.stage(section)
     words = run_on_rows(stage, stage.inputs["columns"], rows)[:, evidence.OUT_SCORE]
     original = np.minimum(conversion.original_scores(rows), scale.to_scores(WORD_MAX))
@@ -76,8 +89,12 @@ def compare(section: Section, conversion: Conversion, rows: Ints) -> dict[str, f
             "If its class changes how it predicts, use the library's own. Otherwise put a StandardScaler "
             "first, and drop components of PCA that hardly vary."
         )
+    return figures(original, differences.max())
+
+
+def figures(scores: Floats, largest_difference: float) -> dict[str, float]:
     return {
-        "rows": len(rows),
-        "largest_difference": float(differences.max()),
-        "score_range": float(np.ptp(original)),
+        "rows": len(scores),
+        "largest_difference": float(largest_difference),
+        "score_range": float(np.ptp(scores)),
     }

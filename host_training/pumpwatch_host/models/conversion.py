@@ -1,8 +1,9 @@
 """An estimator or a pipeline as a section's settings and arrays, beside the original to compare them with."""
 
 import logging
+import sys
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial, reduce
 from typing import Any
 
@@ -11,7 +12,7 @@ import numpy as np
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.features import feature
 from pumpwatch_codegen.score_scale import Floats
-from pumpwatch_codegen.section import Ints, Section
+from pumpwatch_codegen.section import SMALL_INT_MAX, Ints, Section
 from pumpwatch_host.models.ensembles import READERS, read_ensemble
 from pumpwatch_host.models.estimators import (
     call,
@@ -73,7 +74,14 @@ class Estimator:
                 fault,
             )
         section = CONVERTERS[str(class_among(self.final, CONVERTERS))](self.final, before, positive)
-        return Conversion(section.with_settings(score_zero=0), self.final, before, positive)
+        libraries = {type(step).__module__.partition(".")[0] for step in self.steps}
+        origin = {
+            "steps": [type(step).__name__ for step in self.steps],
+            "libraries": {
+                name: getattr(sys.modules.get(name), "__version__", None) for name in sorted(libraries)
+            },
+        }
+        return Conversion(replace(section, origin=origin), self.final, before, positive)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,11 +107,18 @@ class Conversion:
             return ask(model.predict)
         return ask(model.predict_proba)[:, self.positive_class]
 
-    def edge_rows(self, rows: Ints, generator: np.random.Generator) -> Ints:
-        """For trees, `rows` with words from either side of their thresholds."""
-        if class_among(self.final, READERS) and self.before.is_by_column:
-            return edge_rows(read_ensemble(self.final, 1), self.before, rows, generator)
-        return rows[:0]
+    def probes(self, rows: Ints) -> Ints:
+        """`rows`, as many about a scaler's centre, and for trees as many from either side of the thresholds.
+
+        Far from its training data a model may give one score only, which would show nothing.
+        """
+        before, generator = self.before, np.random.default_rng(0)
+        spread = 1 / np.maximum(np.linalg.norm(before.matrix, axis=0), 1 / SMALL_INT_MAX)
+        usual = np.rint(before.centre + spread * generator.normal(size=rows.shape))
+        probes = [rows, np.clip(usual, before.low, before.high).astype(np.int64)]
+        if class_among(self.final, READERS) and before.is_by_column:
+            probes.append(edge_rows(read_ensemble(self.final, 1), before, rows, generator))
+        return np.vstack(probes)
 
 
 def words_of_columns(columns: Sequence[str]) -> Preprocessing:
