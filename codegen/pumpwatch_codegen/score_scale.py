@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -23,19 +24,19 @@ def _logistic(log_odds: Floats) -> Floats:
     return np.exp(-np.logaddexp(0, -log_odds))
 
 
-CURVES: dict[str, Callable[[Floats], Floats]] = {
-    "probability": lambda value: value,
-    "log_odds": _logistic,
-    "isolation": lambda value: 2 ** np.minimum(value, 1),
-    "error": lambda value: np.maximum(value, 0) ** 2,
-    "linear": lambda value: value,
-}
-MEANINGS = {
-    "probability": "probability",
-    "log_odds": "probability",
-    "isolation": "-score_samples",
-    "error": "squared reconstruction error",
-    "linear": "score",
+class Curve(NamedTuple):
+    meaning: str
+    formula: str
+    function: Callable[[Floats], Floats]
+    limits: tuple[float, float] = (0, 1)
+
+
+CURVES = {
+    "probability": Curve("probability", "{}", lambda value: value),
+    "log_odds": Curve("probability", "sigmoid({})", _logistic),
+    "isolation": Curve("-score_samples", "2^({})", lambda value: 2 ** np.minimum(value, 1)),
+    "error": Curve("squared error", "({})^2", lambda value: np.maximum(value, 0) ** 2, (0, np.inf)),
+    "linear": Curve("score", "{}", lambda value: value, (-np.inf, np.inf)),
 }
 
 
@@ -74,7 +75,7 @@ class ScoreScale:
         )
         if not all(1e-50 < factor < 1e50 for factor in (scale.unit, scale.scale)):
             raise malformed("the settings score_unit and score_scale must be above 0")
-        low, high = {"linear": (-np.inf, np.inf), "error": (0, np.inf)}.get(scale.curve, (0, 1))
+        low, high = CURVES[scale.curve].limits
         if not low < scale.threshold < high:
             raise PumpwatchError(
                 f"the model would ring always or never at a threshold of {scale.threshold:g}. Give one "
@@ -84,10 +85,18 @@ class ScoreScale:
 
     @property
     def meaning(self) -> str:
-        return MEANINGS[self.curve]
+        return CURVES[self.curve].meaning
+
+    @property
+    def formula(self) -> str:
+        """How firmware can read the score word."""
+        word = f"(word {-self.zero:+})" if self.zero else "word"
+        return CURVES[self.curve].formula.format(f"{word} / {self.unit / self.scale:.9g}")
 
     def to_scores(self, words: ArrayLike) -> Floats:
-        return CURVES[self.curve]((np.asarray(words, np.float64) - self.zero) * self.scale / self.unit)
+        return CURVES[self.curve].function(
+            (np.asarray(words, np.float64) - self.zero) * self.scale / self.unit
+        )
 
     def words_up_to(self, scores: ArrayLike) -> Ints:
         """For each score, the greatest word that does not pass it."""

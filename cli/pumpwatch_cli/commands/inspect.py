@@ -43,7 +43,12 @@ def run(arguments: argparse.Namespace) -> int:
     print(f"default detector: {bundle.default}\n")
     print_table(HEADINGS, [[*cells, marks.get(data, "-")] for *cells, data in rows])
     print()
-    for line in (*(f"{mark} {label}" for label, mark in marks.items()), *_origin_lines(sections), FOOTNOTE):
+    lines = [f"{mark} {label}" for label, mark in marks.items()]
+    for name, section in sections.items():
+        lines += _model_lines(name, section) if section.is_users_model else []
+    if trained := {name: section for name, section in sections.items() if not section.is_users_model}:
+        lines += _origin_lines(trained)
+    for line in (*lines, FOOTNOTE):
         print(textwrap.fill(line, WIDTH, subsequent_indent="  ", max_lines=3, placeholder=" ..."))
     return 0
 
@@ -71,6 +76,23 @@ def _recalls(figures: Mapping[str, Any], data: Any = "-") -> Iterator[tuple[str,
             yield key, inner, inner.get("data", data)
         elif isinstance(inner, dict):
             yield from _recalls(inner, data)
+
+
+def _model_lines(name: str, section: "Section") -> Iterator[str]:
+    from pumpwatch_codegen.detectors import faults_named, score_scale
+
+    scale, steps = score_scale(name, section), section.origin.get("steps")
+    made_of = " + ".join(map(_text, steps)) if isinstance(steps, list) else _text(section.settings["kind"])
+    yield (
+        f"{name}: {made_of} on {len(section.names('columns'))} columns; {faults_named(name, section)[0]} "
+        f"above {scale.threshold:g}, where {scale.meaning} = {scale.formula}"
+    )
+    compared, size = section.figures.get("comparison"), section.figures.get("size")
+    if isinstance(compared, dict) and isinstance(size, dict):
+        yield (
+            f"{name}: within {_number(compared.get('largest_difference'), 6)} of the original; built alone, "
+            f"{_text(size.get('flash_bytes'))} bytes of flash and {_text(size.get('ram_bytes'))} of RAM"
+        )
 
 
 def _origin_lines(sections: Mapping[str, "Section"]) -> Iterator[str]:
