@@ -1,22 +1,28 @@
 """Idi's detector as three stages: the signals, the encoder from `encoder.tflite`, and the forest."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from pumpwatch.detectors import lstm_forest
 from pumpwatch.detectors.report import OUT_SCORE
 from pumpwatch.features import lstm_encoder, on_board
-from pumpwatch.features.lstm_encoder import GAIN_BITS, INPUT_COLUMNS, ROWS, SIGNALS, UNITS, WINDOW
+from pumpwatch.features.lstm_encoder import GAIN_BITS, ROWS, SIGNALS, UNITS, WINDOW
 from pumpwatch.inputs import sample
+from pumpwatch.kernels.lstm import GATE_FRACTION_BITS
 from pumpwatch.kernels.matrix import WEIGHT_BIAS
-from pumpwatch.kernels.quantized import INT16_MAX, INT16_MIN, RESCALE_MAX, SCALE_LEFT
-from pumpwatch_codegen.linking.stage import Bound, Stage, pack_params, prove
+from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.linking.stage import Released, Stage, pack_params, prove
 from pumpwatch_codegen.section import Ints, Section, malformed
 from pumpwatch_codegen.tables.quantized import scale_words, sigmoid_table
-from pumpwatch_codegen.tables.tflite_lstm import Quantization, read_lstm
+from pumpwatch_codegen.tables.tflite import read_network
+from pumpwatch_codegen.tables.tflite.layers import Layer, Lstm, Quantization
+from pumpwatch_codegen.tables.tflite.packing import Packer
 from pumpwatch_codegen.tables.trees import pack_trees
 
 ENCODER_FILE = "encoder.tflite"
 SMALLER_WEIGHTS = "Shrink the encoder's weights and biases: train for fewer epochs or at a lower rate."
+RELEASED_WORDS = {"out": 20, "state": 17, "gates": 64, "hidden": 16, "projections": 384}
 
 
 def signals_stage(section: Section) -> Stage:
@@ -33,76 +39,75 @@ def signals_stage(section: Section) -> Stage:
     )
 
 
-def _gate_scales(source: Quantization, weight_scales: list[float]) -> Ints:
-    factors = [source.scale * scale * 2**lstm_encoder.GATE_FRACTION_BITS for scale in weight_scales]
-    return np.array([scale_words(factor) for factor in factors])
+def read_encoder(content: bytes) -> tuple[Lstm, Quantization]:
+    """The encoder's one layer, and its input's scale."""
+    network = read_network(content, ENCODER_FILE)
+    match network.layers:
+        case [Layer(work=Lstm() as lstm, sources=sources, targets=targets)] if (
+            np.array_equal(sources, np.arange(WINDOW * SIGNALS).reshape(WINDOW, SIGNALS))
+            and (network.window, network.columns, network.outputs) == (WINDOW, SIGNALS, UNITS)
+            and np.array_equal(network.output_sources, targets[-1])
+        ):
+            return lstm, network.input
+    raise PumpwatchError(
+        f"cannot use {ENCODER_FILE}: it is not just the last step of one LSTM of {UNITS} units over "
+        f"1x{WINDOW}x{SIGNALS}. Export it as `pumpwatch train` does, or give it to `add_model`."
+    )
 
 
-def _prove_gates(what: str, weights: Ints, biases: Ints, source: Quantization, scales: Ints) -> Bound:
-    at_ends = np.stack([weights * (end - source.zero_point) for end in (-128, 127)])
-    highest, lowest = at_ends.max(axis=0).sum(axis=-1) + biases, at_ends.min(axis=0).sum(axis=-1) + biases
-    by_gate = np.maximum(highest, -lowest).max(axis=-1).tolist()
-    largest = max(size << left for size, left in zip(by_gate, scales[:, SCALE_LEFT].tolist(), strict=True))
-    return prove(f"a gate's {what} sum", largest, SMALLER_WEIGHTS, RESCALE_MAX)
+def _with_released_scales(lstm: Lstm, source: Quantization) -> Lstm:
+    """Formats 1 and 2 multiplied these scales in double precision, and TFLite Micro does so in single."""
+    factors = lstm.weight_scales * [[source.scale], [lstm.hidden.scale]] * 2**GATE_FRACTION_BITS
+    of_input, of_hidden = (np.array([scale_words(factor) for factor in row]) for row in factors)
+    return replace(
+        lstm, input=replace(lstm.input, scales=of_input), recurrent=replace(lstm.recurrent, scales=of_hidden)
+    )
+
+
+def _released(lstm: Lstm, params: Ints) -> Released:
+    sizes = [lstm.hidden.zero_point, lstm.cell_fraction_bits, *lstm.cell_range]
+    scales = [lstm.input.scales.ravel(), lstm.recurrent.scales.ravel(), lstm.hidden_scale]
+    tables = [
+        np.concatenate([params, sizes, *scales]).astype("<i4"),
+        (np.pad(lstm.input.weights, [(0, 0), (0, 1)]) + WEIGHT_BIAS).astype("u1"),
+        (lstm.recurrent.weights + WEIGHT_BIAS).astype("u1"),
+        lstm.input.biases.astype("<i4"),
+        sigmoid_table().astype("<u2"),
+    ]
+    return Released(RELEASED_WORDS, [table.tobytes() for table in tables])
 
 
 def encoder_stage(section: Section) -> Stage:
-    lstm = read_lstm(section.file(ENCODER_FILE))
+    lstm, source = read_encoder(section.file(ENCODER_FILE))
+    is_released = section.format <= 2
+    if is_released:
+        lstm = _with_released_scales(lstm, source)
     low, high = (section.integers(name, (SIGNALS,), 0) for name in ("signal_min", "signal_max"))
     if (high <= low).any():
         raise malformed("a signal's range is empty")
-    gains = np.rint(2**GAIN_BITS / (lstm.input.scale * (high - low)))
-    input_scales = _gate_scales(lstm.input, lstm.input_weight_scales)
-    recurrent_scales = _gate_scales(lstm.hidden, lstm.recurrent_weight_scales)
-    hidden_scale = scale_words(2**-30 / lstm.hidden.scale)
-    bounds = [
-        prove(
-            "a scaled signal",
-            (gains * (high - low)).max() + 2 ** (GAIN_BITS - 1),
-            "Quantize the encoder's input over the range 0 to 1.",
-        ),
-        _prove_gates("input", lstm.input_weights, lstm.biases, lstm.input, input_scales),
-        _prove_gates("recurrent", lstm.recurrent_weights, 0 * lstm.biases, lstm.hidden, recurrent_scales),
-        prove(
-            "output times tanh(cell)",
-            INT16_MAX**2 << hidden_scale[SCALE_LEFT],
-            "Quantize the hidden state over a wider range.",
-            RESCALE_MAX,
-        ),
-    ]
-    cell_max = min(int(lstm.cell_clip * 2**lstm.cell_fraction_bits), INT16_MAX)
-    params = pack_params(
-        lstm_encoder,
-        signal_min=low,
-        signal_max=high,
-        signal_gain=gains,
-        input_zero=lstm.input.zero_point,
-        hidden_zero=lstm.hidden.zero_point,
-        cell_fraction_bits=lstm.cell_fraction_bits,
-        cell_min=-cell_max if lstm.cell_clip > 0 else INT16_MIN,
-        cell_max=cell_max if lstm.cell_clip > 0 else INT16_MAX,
-        input_scales=input_scales,
-        recurrent_scales=recurrent_scales,
-        hidden_scale=hidden_scale,
+    gains = np.rint(2**GAIN_BITS / (source.scale * (high - low)))
+    scaled_signal = prove(
+        "a scaled signal",
+        (gains * (high - low)).max() + 2 ** (GAIN_BITS - 1),
+        "Quantize the encoder's input over the range 0 to 1.",
     )
-    padded_inputs = np.pad(lstm.input_weights, [(0, 0), (0, 0), (0, INPUT_COLUMNS - SIGNALS)])
+    params = pack_params(
+        lstm_encoder, signal_min=low, signal_max=high, signal_gain=gains, input_zero=source.zero_point
+    )
+    packer = Packer(SMALLER_WEIGHTS)
+    words = packer.lstm("the encoder", lstm, source.zero_point)
     return Stage(
         lstm_encoder.step,
         inputs={"on_board": signals_stage(section)},
-        tables={
-            "params": params,
-            "input_weights": padded_inputs + WEIGHT_BIAS,
-            "recurrent_weights": lstm.recurrent_weights + WEIGHT_BIAS,
-            "biases": lstm.biases,
-            "curve": sigmoid_table(),
-        },
+        tables={"params": params, "lstm": words, "weights": packer.weights, "curve": sigmoid_table()},
         state={
             "state": lstm_encoder.STATE_WORDS,
             "gates": ROWS,
             "hidden": UNITS,
             "projections": WINDOW * ROWS,
         },
-        bounds=bounds,
+        bounds=[scaled_signal, *packer.bounds],
+        released=_released(lstm, params) if is_released else None,
     )
 
 

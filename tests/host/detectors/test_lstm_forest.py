@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from pumpwatch import codes
 from pumpwatch.detectors import report
 from pumpwatch.features import lstm_encoder, on_board
-from pumpwatch.kernels import quantized
+from pumpwatch.kernels import matrix, quantized
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.detectors import lstm_forest as codegen
 from pumpwatch_codegen.errors import PumpwatchError
@@ -177,4 +177,6 @@ def test_a_damaged_encoder_is_read_or_refused(section, at, byte, cut):
     except PumpwatchError as error:
         assert "encoder" in str(error) or "overflow" in str(error)
     else:
-        assert len(stage.inputs["encoder"].packed_tables["recurrent_weights"]) == 64 * 16
+        assert (
+            len(stage.inputs["encoder"].packed_tables["weights"]) == 64 * (4 + 16) + 2 * matrix.HEADER_BYTES
+        )
