@@ -9,18 +9,14 @@ import numpy as np
 import pytest
 from elftools.elf.elffile import ELFFile
 
-from pumpwatch.kernels import matrix, quantized, trees
-from pumpwatch_codegen.bundle import load_bundle
+from pumpwatch.kernels import lstm, matrix, quantized, trees
 from pumpwatch_codegen.c.compilers import ARM_GCC, ZIG
 from pumpwatch_codegen.c.kernels_source import ASSEMBLY_FOLDER
 from pumpwatch_codegen.c.library import library_sources
-from pumpwatch_codegen.features import columns_stage
 from pumpwatch_codegen.linking.link import Dialect, kernels_source
 from pumpwatch_codegen.micropython.build import compile_mpy
 from pumpwatch_codegen.micropython.mpy import read_outline
-from pumpwatch_codegen.model import Model
 from pumpwatch_codegen.tables.quantized import interleave, scale_words, sigmoid_table
-from pumpwatch_codegen.tables.tflite import network_stage, read_network
 from support.bare_calls import RAM, BareProgram
 from support.c_tools import STRICT, model_of, need_arm, write_files
 
@@ -58,12 +54,13 @@ def multiply_interleaved_cases(rng):
 
 
 def rescale_cases(rng):
-    factors = (1e-12, 2e-9, 3e-7, 0.001, 0.125, 0.3, 0.5, 0.999999, 1.0, 2.5, 300.0)
+    factors = (1e-12, 2e-9, 3e-7, 1.5e-5, 1.6e-5, 0.001, 0.125, 0.3, 0.5, 0.999999, 1.0, 2.5, 300.0)
     scales = np.array([scale_words(factor) for factor in factors])
     most = quantized.RESCALE_MAX >> scales[:, [quantized.SCALE_LEFT]]
     spread = rng.integers(-most, most + 1, (len(factors), 120)) >> rng.integers(0, 30, 120)
-    # Small values are often exactly half way.
-    values = np.hstack([spread, most, -most, np.tile(np.arange(-20, 21), (len(factors), 1))])
+    # Small values are often exactly half way, and those of 16 bits take a shorter way.
+    small = np.r_[-20:21, -32769, -32768, 32767, 32768]
+    values = np.hstack([spread, most, -most, np.tile(small, (len(factors), 1))])
     yield words(values.ravel(), GUARD), words(0, scales.ravel()), 1, len(factors) << 16 | values.shape[1]
     yield words(-77777, GUARD), words(scales[5]), 0, 1 << 16 | 1
 
@@ -83,6 +80,23 @@ def tanh_q15_cases(rng):
     yield words(GUARD, GUARD), table, 1, 1, 12
 
 
+def add_projection_cases(rng):
+    for rows in (4, 600):
+        kept = np.r_[[7] * 4, rng.permutation(int16_points(rng)[:rows]) + 32768].astype("H")
+        yield words(int16_points(rng)[:rows], GUARD), kept, 4, rows
+    yield words(32767, 32767, -32768, -32768, GUARD), np.array([32768, 32769, 32768, 32767], "H"), 0, 4
+
+
+def update_cell_cases(rng):
+    for bits in range(quantized.TANH_FEWEST_BITS, quantized.TANH_MOST_BITS + 1):
+        for units, low, high in ((1, -32768, 32767), (60, -32768, 32767), (21, -9000, 9000)):
+            # Powers of two put products exactly half way.
+            sizes = rng.choice([32767, *2 ** np.arange(15), *rng.integers(32768, size=16)], (5, units))
+            *gates, cell = sizes * np.r_[np.ones((3, units), int), rng.choice([-1, 1], (2, units))]
+            params = words(0, 0, units, 0, bits, low, high)
+            yield words(*gates), words(cell, GUARD), words([GUARD] * (units + 1)), params, 2
+
+
 def sum_leaves_cases(rng):
     nodes, roots = (model_of("lstm_forest").tables["lstm_forest", name].copy() for name in ("nodes", "roots"))
     for span in (len(roots), 2 << 16 | 5, 3 << 16 | 3):
@@ -100,14 +114,14 @@ CASES = {
     quantized.rescale: rescale_cases,
     quantized.sigmoid_q15: sigmoid_q15_cases,
     quantized.tanh_q15: tanh_q15_cases,
+    lstm.add_projection: add_projection_cases,
+    lstm.update_cell: update_cell_cases,
     trees.sum_leaves: sum_leaves_cases,
 }
 
 
 def link(choice):
-    encoder = read_network(load_bundle().sections["lstm_forest"].file("encoder.tflite"))
-    stage = network_stage(encoder, columns_stage(["glucose_mgdl"] * 3))
-    sources = library_sources(Model({"lstm_forest": model_of("lstm_forest").stages["lstm_forest"]}, [stage]))
+    sources = library_sources(model_of("all"))
     assembly = {path: text for path, text in sources.items() if path.endswith((".h", "armv6m.c"))}
     names = [f"pumpwatch_m0_{kernel.__name__}" for kernel in CASES]
     return BareProgram(need_arm(choice), assembly, names, *STRICT)
