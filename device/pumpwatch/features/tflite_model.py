@@ -40,10 +40,10 @@ DENSE = 0
 LOOK_UP = 1
 ADD = 2
 MULTIPLY = 3
-SUM = 4
-LARGEST = 5
-SOFTMAX = 6
-LSTM = 7
+SOFTMAX = 4
+LSTM = 5
+SUM = 6
+LARGEST = 7
 
 
 @micropython.viper
@@ -98,7 +98,7 @@ def run_layer(
             advance(hidden, cell, results, projection, 0, curve, program, details)
             for unit in range(width):
                 results[unit] = hidden[unit]
-        else:
+        elif kind >= SUM:
             pool(results, vector, width, program, details, 1 if kind == SUM else 0)
         store(memory, results, program, layer, row)
 
