@@ -1,4 +1,4 @@
-"""An episode as its card: a heading, the advice, the facts, and the hours to draw."""
+"""An episode as its card: a heading, the advice, what the record showed, and the hours to draw."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from pumpwatch_host.detection import Alarm
 from pumpwatch_host.reports import wording
 from pumpwatch_host.reports.episodes import Episode
-from pumpwatch_host.reports.facts import facts
+from pumpwatch_host.reports.observations import observation
 from pumpwatch_host.reports.record import Record
 from pumpwatch_host.reports.summary import judged_rows
 from pumpwatch_host.traces.trace import ROWS_PER_HOUR, Fault
@@ -28,7 +28,7 @@ class Card:
     advice: str | None
     """None where no alarm was raised, so nobody was advised."""
     priority: str | None
-    facts: str
+    observation: str
     notes: tuple[str, ...]
     from_min: int
     to_min: int
@@ -39,13 +39,13 @@ def make_card(record: Record, episode: Episode, unit: str, guard_rule: str) -> C
     opener = next(iter(episode.hits or episode.alarms), None)
     if known and episode.verdict == "missed":
         row = _most_telling_row(record, known)
-        sentence = facts(record, episode.fault, row, unit)
+        sentence = observation(record, episode.fault, row, unit)
         then = wording.time_beside(trace.time[row], trace.time[known.start])
         sentence = f"As of {then}, {sentence[0].lower()}{sentence[1:]}"
         opener = None
     else:
         row = opener.row if opener else min(episode.row + ROWS_PER_HOUR, record.shown.stop - 1)
-        sentence = facts(record, episode.fault, max(row, record.shown.start), unit)
+        sentence = observation(record, episode.fault, max(row, record.shown.start), unit)
     notes = (
         " ".join(_truth_notes(record, episode)),
         " ".join([*_alarm_notes(record, episode, guard_rule), *_set_change_note(record, episode)]),

@@ -46,6 +46,8 @@ def chart_data(record: Record, episodes: Sequence[Episode]) -> dict[str, Any]:
         "hasPump": any(amounts[shown].any() for amounts in record.amounts.values()),
         "setChanges": moments(record.trace.set_change),
         "newSensors": moments(record.marked("new_sensor")),
+        "occlusions": moments(record.marked("occlusion_alarm")),
+        "emptyReservoirs": moments(record.marked("reservoir_empty")),
         "suspended": spans(record.marked("suspended")),
         "insulinUnknown": spans(record.marked("insulin_unknown")),
         "notJudged": sorted(spans(~at_all) + gaps),

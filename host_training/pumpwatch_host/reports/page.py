@@ -21,6 +21,7 @@ from pumpwatch_host.reports.cards import Card, make_card
 from pumpwatch_host.reports.chart_data import chart_data, fault_styles
 from pumpwatch_host.reports.days import Day, calendar
 from pumpwatch_host.reports.episodes import Episode, find_episodes
+from pumpwatch_host.reports.pump_alarms import PumpAlarm, pump_alarms
 from pumpwatch_host.reports.record import Record
 from pumpwatch_host.reports.summary import Summary, summarise
 from pumpwatch_host.scoring.events import Figures
@@ -47,6 +48,7 @@ class Part:
     record: Record
     summary: Summary
     detail: Detail | None
+    pump_alarms: list[PumpAlarm]
 
 
 def render(template: Path, **values: Any) -> Markup:
@@ -90,6 +92,7 @@ def write_page(
             record,
             summarise([record], own),
             _detail(record, own, unit, guard_rule) if at in in_full else None,
+            pump_alarms(record),
         )
         for at, (record, own) in enumerate(zip(records, episodes, strict=True))
     ]

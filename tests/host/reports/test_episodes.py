@@ -12,7 +12,7 @@ from pumpwatch_host.evaluation.evaluate import tally_alarms
 from pumpwatch_host.reports import wording
 from pumpwatch_host.reports.cards import make_card
 from pumpwatch_host.reports.episodes import find_episodes
-from pumpwatch_host.reports.facts import facts
+from pumpwatch_host.reports.observations import observation
 from pumpwatch_host.traces import FAULT_NAMES, Fault
 from support.records import alarm, flat_trace, plain, record_of
 
@@ -155,8 +155,8 @@ def marked(trace, **spans):
         ),
     ],
 )
-def test_the_facts_behind_an_infusion_alarm(marks, unit, sentence):
-    assert sentence in plain(facts(record_of(marked(rising(), **marks)), "infusion", 1200, unit))
+def test_the_observation_behind_an_infusion_alarm(marks, unit, sentence):
+    assert sentence in plain(observation(record_of(marked(rising(), **marks)), "infusion", 1200, unit))
 
 
 @pytest.mark.parametrize(
@@ -176,10 +176,10 @@ def test_the_facts_behind_an_infusion_alarm(marks, unit, sentence):
         ("infusion", [np.nan] * 13, "no reading for an hour or more."),
     ],
 )
-def test_the_facts_behind_other_alarms(fault, readings, sentence):
+def test_the_observation_behind_other_alarms(fault, readings, sentence):
     trace = flat_trace(800)
     trace.glucose_mgdl[-len(readings) :] = readings
-    assert sentence in plain(facts(record_of(trace), fault, 799, "mg/dL"))
+    assert sentence in plain(observation(record_of(trace), fault, 799, "mg/dL"))
 
 
 @given(st.lists(st.sampled_from([np.nan, 0, 40, 120, 400, 9999]), min_size=1, max_size=40), st.data())
@@ -188,8 +188,8 @@ def test_any_readings_give_a_sentence_that_does_not_look_ahead(readings, data):
     row = data.draw(st.integers(0, len(readings) - 1))
     trace.bolus_u[row + 1 :], trace.set_change[row + 1 :] = 5, True
     for fault in FAULT_NAMES:
-        sentence = facts(record_of(trace), fault, row, "mg/dL")
-        assert sentence == facts(record_of(trace.rows(0, row + 1)), fault, row, "mg/dL")
+        sentence = observation(record_of(trace), fault, row, "mg/dL")
+        assert sentence == observation(record_of(trace.rows(0, row + 1)), fault, row, "mg/dL")
         assert "nan" not in sentence and "9999" not in sentence
 
 

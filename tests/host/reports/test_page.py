@@ -228,3 +228,24 @@ def test_every_export_reaches_a_report_without_its_file_name(cli, shared_data, t
         assert np.count_nonzero(chart_data(page)["glucose"]) > 500
         assert folder.name != "tidepool" or "mg/dL" not in page_text(page)
     assert len(folders) >= 5
+
+
+def test_the_pumps_own_alarms_stand_beside_what_pumpwatch_said(page):
+    rows = np.arange(4 * 288)
+    trace = replace(
+        flat_trace(len(rows)),
+        occlusion_alarm=np.isin(rows, (120, 123, 400, 700)),
+        reservoir_empty=rows == 1000,
+        set_change=rows == 690,
+    )
+    statuses = np.where(rows > 900, codes.NO_READING, codes.JUDGING)
+    alarms = [alarm(96, "infusion"), alarm(395, "meal"), alarm(409, "infusion"), alarm(680, "infusion")]
+    write_page(page, [record_of(trace, alarms, statuses=statuses)], load_bundle())
+    text = page_text(page)
+    for said in (
+        r"2025, 10:00 Occlusion, 2 times \d+ mg/dL Infusion alarm at 08:00, 2 h before the pump: check",
+        r"09:20 Occlusion \d+ mg/dL Infusion alarm at 10:05, 45 min after the pump",
+        r"10:20 Occlusion \d+ mg/dL No infusion alarm for this set within 6 h. Thu",
+        r"11:20 Empty reservoir \d+ mg/dL No infusion alarm .* could judge 0% of the time",
+    ):
+        assert re.search(said, text)

@@ -58,3 +58,26 @@ def test_a_rate_ends_with_its_pump_or_after_a_day(read, second_pump, known_hours
     trace = read(lines(headings, *rows))
     assert np.flatnonzero(trace.insulin_unknown).tolist() == list(range(12 * known_hours + 1, 12 * 48))
     assert rates(trace).count(1.2) == 12 * known_hours
+
+
+@pytest.mark.parametrize(
+    ("note", "bolus_u"),
+    [
+        ("20u Lantus before bed", 0),
+        ("Basal", 0),
+        ("Lantus forgotten", 20),
+        ("long walk", 20),
+        ("slow carbs", 20),
+    ],
+)
+def test_a_note_in_any_table(read, note, bolus_u):
+    assert (
+        read(series("time,cgm,insulin,comment", ["100,,", f"100,20,{note}", "100,,"])).bolus_u.sum()
+        == bolus_u
+    )
+
+
+def test_a_tables_rates_that_stop_are_not_held_for_ever(read):
+    rows = [f"100,{1 + n / 100 if n in (0, 12, 24) else ''}" for n in range(12 * 48)]
+    trace = read(series("time,cgm,basal (U/h)", rows))
+    assert np.flatnonzero(trace.insulin_unknown).tolist() == list(range(12 * 28 + 1, 12 * 48))

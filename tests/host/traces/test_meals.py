@@ -23,6 +23,12 @@ CGM = series("time,cgm", [100] * 13)
         pytest.param(
             [(2, 15, 0, "pump", ""), (8, 60, 5, "pump", "")], {1: 15, 2: 60}, id="a snack and a meal"
         ),
+        pytest.param(
+            [(1, 60, 0, "pump", ""), (6, 0, 6, "pump", ""), (14, 60, 5, "pump", "")],
+            {1: 60, 3: 60},
+            id="a slow bolus",
+        ),
+        pytest.param([(2, 60, 0.1, "pump", ""), (9, 60, 5, "pump", "")], {2: 60}, id="a loop's own bolus"),
         pytest.param([(2, 60, 0, "pump", ""), (40, 60, 5, "pump", "")], {1: 60, 8: 60}, id="much later"),
         pytest.param([(2, 20, 0, "app", "toast"), (2, 20, 0, "app", "pear")], {1: 40}, id="equal foods"),
         pytest.param([(2, 20, 0, "app", "toast"), (2, 20, 0, "app", "toast")], {1: 20}, id="uploaded twice"),

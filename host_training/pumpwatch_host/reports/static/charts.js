@@ -137,8 +137,12 @@ function labelKnownFaults(plot, y) {
 
 function drawChanges(plot, top, bottom) {
   const place = plot.labeller(), isClose = plot.minutesPerPixel < 8;
-  for (const [style, minutes, words] of [["set-change", plot.record.setChanges, "Set change"], ["new-sensor", plot.record.newSensors, "New sensor"]]) {
-    if (plot.minutesPerPixel > 4 * DAILY_FROM_MIN_PER_PIXEL) continue;
+  const { occlusions, emptyReservoirs, setChanges, newSensors } = plot.record;
+  for (const [style, minutes, words] of [
+    ["pump-alarm", occlusions, "Pump: occlusion"], ["pump-alarm", emptyReservoirs, "Pump: empty"],
+    ["set-change", setChanges, "Set change"], ["new-sensor", newSensors, "New sensor"],
+  ]) {
+    if (style !== "pump-alarm" && plot.minutesPerPixel > 4 * DAILY_FROM_MIN_PER_PIXEL) continue;
     plot.uprights(style, minutes, isClose ? top : bottom - 14, bottom);
     for (const minute of minutes.filter((each) => isClose && plot.shows(each))) {
       const width = textWidth(words), x = plot.x(minute) + (plot.x(minute) + 4 + width > plot.width ? -4 - width : 4);

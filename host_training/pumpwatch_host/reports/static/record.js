@@ -89,6 +89,8 @@ class PumpRecord {
       within(this.insulinUnknown) && "insulin unknown or estimated",
       within(this.suspended) && "pump suspended",
       this.setChanges.includes(minute) && "set change",
+      this.occlusions.includes(minute) && "the pump's occlusion alarm",
+      this.emptyReservoirs.includes(minute) && "empty reservoir",
       within(this.notJudged) && "not judged",
       within(this.mismatched) && "board differs from host",
       ...this.alarms.filter(({ at }) => at === minute)

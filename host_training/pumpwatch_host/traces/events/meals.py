@@ -9,6 +9,8 @@ from pumpwatch_host.traces.trace import ROWS_PER_HOUR, Floats
 from pumpwatch_host.traces.values.steps import MINUTE_S
 
 _WITH_BOLUS_S = 3 * MINUTE_S
+_DELIVERY_S_PER_U = 40  # Some pumps log a bolus when it ends.
+_MOST_G_PER_U = 100  # Less insulin than this is a closed loop's own, and not for the meal.
 _CORRECTED_S = 10 * MINUTE_S
 _SAME_LOG_S = 15 * MINUTE_S
 _OTHER_LOG_S = 30 * MINUTE_S  # A diary has the time of eating, and the pump that of the bolus.
@@ -48,12 +50,15 @@ def each_meal_once(carbs: Amounts, boluses: Amounts, notes: Notes) -> Amounts:
 def _bolused(carbs: Amounts, boluses: Amounts) -> NDArray[np.bool_]:
     """Give each bolus to the nearest entry; of several at one time, to the sum and not to a food."""
     bolused = np.zeros(len(carbs.sizes), np.bool_)
-    firsts = np.searchsorted(carbs.times_s, boluses.times_s - _WITH_BOLUS_S)
+    firsts = np.searchsorted(
+        carbs.times_s, boluses.times_s - _WITH_BOLUS_S - boluses.sizes * _DELIVERY_S_PER_U
+    )
     stops = np.searchsorted(carbs.times_s, boluses.times_s + _WITH_BOLUS_S, "right")
     for bolus in np.flatnonzero(stops > firsts).tolist():
         near = np.arange(firsts[bolus], stops[bolus])
         apart_s = np.abs(carbs.times_s[near] - boluses.times_s[bolus])
-        bolused[near[np.lexsort((-carbs.sizes[near], apart_s, carbs.foods[near] != 0))[0]]] = True
+        entry = near[np.lexsort((-carbs.sizes[near], apart_s, carbs.foods[near] != 0))[0]]
+        bolused[entry] |= carbs.sizes[entry] <= boluses.sizes[bolus] * _MOST_G_PER_U
     return bolused
 
 
@@ -63,10 +68,11 @@ def _same_meal(carbs: Amounts, entry: int, others: NDArray[np.intp], is_bolused:
     if carbs.uploaders[others[0]] == carbs.uploaders[entry]:
         # Two equal snacks, or two foods of one meal, are no repeat. A second try that got its insulin is.
         before_s = carbs.times_s[entry] - carbs.times_s[others]
-        may_be_same = (carbs.foods[others] == food) | (food == 0)
-        others = others[is_bolused & may_be_same & (before_s >= 0) & (before_s <= _SAME_LOG_S)]
-        tries = others[carbs.sizes[others] == grams]
-        if len(tries):
+        others = others[is_bolused & (before_s >= 0) & (before_s <= _SAME_LOG_S)]
+        tries = others[
+            (carbs.sizes[others] == grams) & (np.isin(carbs.foods[others], (food, 0)) | (food == 0))
+        ]
+        if len(tries) or food:
             return tries
         fewest, slack_g = 2, _ROUNDING_G
     else:

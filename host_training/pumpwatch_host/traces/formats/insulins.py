@@ -34,5 +34,7 @@ _FILLER = re.compile(
 
 def is_only_long_acting(text: str) -> bool:
     """Test free text: `Lantus 20u` is such a dose, but `long walk` and `forgot Lantus` are not."""
+    if LONG_ACTING_NAMES.match(re.sub(r"^[\d.,]+ ?(i?u|units?)? (of )?", "", text)):
+        return not (RAPID.search(text) or re.search(r"forg|vergess|miss|skip|[ck]orre[ck]", text))
     rest, found = _LONG_WORD.subn(" ", re.sub(r"[\d_]", " ", text))
     return bool(found) and not _FILLER.sub("", rest)

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.files.workbooks import is_named
-from pumpwatch_host.traces.formats.format import TABLE, TRACE, Source
+from pumpwatch_host.traces.formats.format import TABLE, TIDEPOOL, TRACE, Source
 from pumpwatch_host.traces.formats.tables.headings import AMOUNT_ROLES
 from pumpwatch_host.traces.notes import Notes
 
@@ -13,7 +13,14 @@ from pumpwatch_host.traces.notes import Notes
 def joined_sheets(sheets: Mapping[str, Source], wanted: str | None, notes: Notes) -> Source:
     chosen = next((sheet for title, sheet in sheets.items() if is_named(title, wanted)), None)
     # A vendor's workbook has a sheet for each kind of event, readings among them.
-    vendor = next((sheet.kind for sheet in sheets.values() if sheet.is_part and sheet.has_readings), None)
+    vendor = next(
+        (
+            sheet.kind
+            for sheet in sheets.values()
+            if sheet.is_part and (sheet.has_readings or sheet.kind == TIDEPOOL)
+        ),
+        None,
+    )
     if not vendor and not chosen and sum(sheet.has_readings for sheet in sheets.values()) > 1:
         raise PumpwatchError("several of its sheets hold glucose. Choose one with --sheet NAME.")
 

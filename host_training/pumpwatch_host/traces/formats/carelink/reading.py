@@ -20,6 +20,7 @@ from pumpwatch_host.traces.values.steps import DAY_S, MINUTE_S
 
 _MICRO_BOLUS = re.compile(r"micro.?bolus|auto.?basal")
 _HOW_IT_SOUNDED = re.compile(r": [a-z ]+$")
+_CANNULA = re.compile(r"[ck]ann?[uy]l")
 _WARMING_UP = re.compile(r"sensor.(init|warm)")
 
 
@@ -30,7 +31,7 @@ def read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Event
         _add_boluses(events, pump, table, times_s, notes)
         _add_carbs(events, table, times_s, notes)
         add_basal_changes(pump, table, times_s)
-        changed = table.where("rewind", bool) | table.where("prime", lambda kind: "cannula" in kind)
+        changed = table.where("rewind", bool) | table.where("prime", _CANNULA.search)
         events.set_changes_s += times_s[changed].tolist()
         notes.drop(table.where("prime", bool).sum(), "primes, which fill the tubing")
         events.new_sensors_s += times_s[table.where("exception", _WARMING_UP.search)].tolist()

@@ -15,10 +15,12 @@ from pumpwatch_host.traces.trace import SIGNAL_PREFIX, Floats, check_signal_name
 from pumpwatch_host.traces.values.steps import (
     DAY_S,
     HOUR_S,
+    LONGEST_SILENCE_S,
     MINUTE_S,
     STEP_S,
     Steps,
     logged_periods,
+    silences,
     spans_of,
     typical_gap_s,
 )
@@ -109,6 +111,8 @@ def add_basal(events: Events, table: Table, times_s: Floats, options: ReadOption
             rates = rates.under(spans_of(at_s[holes - 1] + usual_s, at_s[holes], np.nan))
             if len(blanks_s) and blanks_s[-1] > at_s[-1] + usual_s:
                 rates = rates.under(spans_of(at_s[-1:] + usual_s, np.array([np.inf]), np.nan))
+        if len(at_s) >= 3:  # Rates that came often and then stop are a log that has ended.
+            rates = rates.under(silences(at_s[-1:], max(LONGEST_SILENCE_S, 2 * np.diff(at_s).max())))
         stops_s = times_s[marked(table, "suspended")]
         next_rows_s = np.append(rows_s, np.inf)[np.searchsorted(rows_s, stops_s, "right")]
         rates = rates.under(spans_of(stops_s, next_rows_s, 0))

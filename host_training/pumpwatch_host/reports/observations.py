@@ -19,7 +19,7 @@ OLDEST_SET_MIN = 10 * DAY_MIN
 """Past this, it is likelier that a change was not logged."""
 
 
-def facts(record: Record, fault: str, row: int, unit: str) -> str:
+def observation(record: Record, fault: str, row: int, unit: str) -> str:
     past = _Past(record, row, unit)
     if not len(past.readings(60)):
         return "The sensor had given no reading for an hour or more."
