@@ -43,6 +43,7 @@ def record_of(trace, alarms=(), statuses=None):
         {"fused": FAULT_NAMES},
         (),
         slice(0, len(trace)),
+        has_guard=True,
     )
 
 

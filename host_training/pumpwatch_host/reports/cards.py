@@ -1,6 +1,6 @@
 """An episode as its card: a heading, the advice, what the record showed, and the hours to draw."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ from pumpwatch_host.detection import Alarm
 from pumpwatch_host.reports import wording
 from pumpwatch_host.reports.episodes import Episode
 from pumpwatch_host.reports.observations import observation
+from pumpwatch_host.reports.reasons import REASONS
 from pumpwatch_host.reports.record import Record
 from pumpwatch_host.reports.summary import judged_rows
 from pumpwatch_host.traces.trace import ROWS_PER_HOUR, Fault
@@ -27,6 +28,7 @@ class Card:
     when: str
     advice: str | None
     """None where no alarm was raised, so nobody was advised."""
+    reason: str | None
     priority: str | None
     observation: str
     notes: tuple[str, ...]
@@ -34,7 +36,7 @@ class Card:
     to_min: int
 
 
-def make_card(record: Record, episode: Episode, unit: str, guard_rule: str) -> Card:
+def make_card(record: Record, episode: Episode, unit: str, guard_rules: Mapping[str, str]) -> Card:
     trace, known = record.trace, episode.known
     opener = next(iter(episode.hits or episode.alarms), None)
     if known and episode.verdict == "missed":
@@ -48,12 +50,13 @@ def make_card(record: Record, episode: Episode, unit: str, guard_rule: str) -> C
         sentence = observation(record, episode.fault, max(row, record.shown.start), unit)
     notes = (
         " ".join(_truth_notes(record, episode)),
-        " ".join([*_alarm_notes(record, episode, guard_rule), *_set_change_note(record, episode)]),
+        " ".join([*_alarm_notes(record, episode, guard_rules), *_set_change_note(record, episode)]),
     )
     return Card(
         episode,
         wording.date_and_time(trace.time[opener.row if opener else episode.row]),
         opener.advice.capitalize() if opener else None,
+        REASONS[opener.reason] if opener else None,
         opener.priority if opener else None,
         sentence,
         tuple(filter(None, notes)),
@@ -123,7 +126,7 @@ def _truth_notes(record: Record, episode: Episode) -> Iterator[str]:
         yield f"This kind of fault could be judged for {wording.percent(judged)} of that time."
 
 
-def _alarm_notes(record: Record, episode: Episode, guard_rule: str) -> Iterator[str]:
+def _alarm_notes(record: Record, episode: Episode, guard_rules: Mapping[str, str]) -> Iterator[str]:
     times = record.trace.time
 
     def listed(alarms: list[Alarm], named: bool = False) -> str:
@@ -145,11 +148,17 @@ def _alarm_notes(record: Record, episode: Episode, guard_rule: str) -> Iterator[
     elif len(first_rings) > 1:
         yield f"Raised again at {listed(first_rings[1:])}."
     if episode.opened_by_guard:
-        yield f"The guard raised this alarm. {guard_rule}"
+        rule = guard_rules.get(episode.alarms[0].reason)
+        yield "The guard raised this alarm" + (f", by a fixed rule: {rule}." if rule else ".")
     elif guarded := [alarm for alarm in episode.alarms if alarm.by_guard]:
-        yield f"The guard against lasting high glucose rang at {listed(guarded[:1])}."
+        yield f"The guard rang at {listed(guarded[:1])}."
     if reminders:
         yield f"{'Reminders' if reminders[1:] else 'Reminder'} at {listed(reminders)}."
+    said = {alarm.reason for alarm in (episode.hits or episode.alarms)[:1]}
+    for alarm in episode.alarms if episode.verdict != "missed" else ():
+        if alarm.reason not in said:
+            said.add(alarm.reason)
+            yield f"At {listed([alarm])} it rang because {REASONS[alarm.reason]}: {alarm.advice}."
 
 
 def _set_change_note(record: Record, episode: Episode) -> Iterator[str]:

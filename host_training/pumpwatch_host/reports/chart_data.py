@@ -27,7 +27,7 @@ def chart_data(record: Record, episodes: Sequence[Episode]) -> dict[str, Any]:
     def moments(rows: NDArray[np.bool_]) -> list[int]:
         return [int(minute) for minute in at[shown][rows[shown]]]
 
-    judged = [judged_rows(record, fault) for fault in record.looked_for]
+    judged = [judged_rows(record, fault) for fault in record.judged_faults]
     in_full, at_all = np.logical_and.reduce(judged), np.logical_or.reduce(judged)
     after_gaps = shown.start + 1 + np.flatnonzero((clock.step_min > covered_min)[shown][1:])
     gaps = np.column_stack([at[after_gaps - 1], (at - covered_min)[after_gaps]]).tolist()
@@ -74,7 +74,12 @@ def chart_data(record: Record, episodes: Sequence[Episode]) -> dict[str, Any]:
         ],
         "typicalDay": typical_day(record),
         "lanes": [
-            {"title": lane.title, "threshold": lane.threshold, "packed": _packed(lane.values[shown])}
+            {
+                "title": lane.title,
+                "threshold": lane.threshold,
+                "thresholdText": lane.threshold_text,
+                "packed": _packed(lane.values[shown]),
+            }
             for lane in record.lanes
         ],
     }

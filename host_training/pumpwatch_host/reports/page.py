@@ -22,6 +22,7 @@ from pumpwatch_host.reports.chart_data import chart_data, fault_styles
 from pumpwatch_host.reports.days import Day, calendar
 from pumpwatch_host.reports.episodes import Episode, find_episodes
 from pumpwatch_host.reports.pump_alarms import PumpAlarm, pump_alarms
+from pumpwatch_host.reports.reasons import guard_rules
 from pumpwatch_host.reports.record import Record
 from pumpwatch_host.reports.summary import Summary, summarise
 from pumpwatch_host.scoring.events import Figures
@@ -80,7 +81,7 @@ def write_page(
     unit = show_unit or (MMOL if all(record.trace.glucose_unit == MMOL for record in records) else MGDL)
     if unit not in (MGDL, MMOL):
         raise PumpwatchError(f"a report cannot show glucose in {unit!r}. Give {MGDL} or {MMOL}.")
-    guard_rule = _guard_rule(bundle, records[0].detectors, unit)
+    rules = guard_rules(bundle, unit) if records[0].has_guard else {}
     episodes = [
         find_episodes(each.trace, each.detection.alarms, each.looked_for, each.shown) for each in records
     ]
@@ -91,7 +92,7 @@ def write_page(
         Part(
             record,
             summarise([record], own),
-            _detail(record, own, unit, guard_rule) if at in in_full else None,
+            _detail(record, own, unit, rules) if at in in_full else None,
             pump_alarms(record),
         )
         for at, (record, own) in enumerate(zip(records, episodes, strict=True))
@@ -109,7 +110,7 @@ def write_page(
         first_section=first_section,
         note=note,
         unit=unit,
-        guard_rule=guard_rule,
+        guard_rules=rules,
         settings={
             "unit": unit,
             "mgdlPerUnit": MGDL_PER_MMOL if unit == MMOL else 1,
@@ -123,24 +124,11 @@ def write_page(
     write_atomically(path, page.encode(errors="replace"))
 
 
-def _detail(record: Record, episodes: Sequence[Episode], unit: str, guard_rule: str) -> Detail:
+def _detail(record: Record, episodes: Sequence[Episode], unit: str, rules: Mapping[str, str]) -> Detail:
     cards: dict[str, list[Card]] = {group: [] for group in wording.GROUPS}
     for episode in episodes:
-        cards[wording.KINDS[episode.fault].group].append(make_card(record, episode, unit, guard_rule))
+        cards[wording.KINDS[episode.fault].group].append(make_card(record, episode, unit, rules))
     return Detail(cards, calendar(record), chart_data(record, episodes))
-
-
-def _guard_rule(bundle: Bundle, detectors: Sequence[str], unit: str) -> str:
-    """The guard's limits in words, or nothing where no guard ran."""
-    if "fused" not in detectors or bundle.sections["fused"].format == 1:
-        return ""
-    limits = bundle.sections["fused"].settings
-    high, top = (
-        f"{wording.glucose(limits[f'guard_{level}_mgdl'], unit)} or more for "
-        f"{wording.duration(limits[f'guard_{level}_min'])}"
-        for level in ("high", "top")
-    )
-    return f"It is a fixed rule: glucose at {high} and not falling, or at {top}."
 
 
 def _as_json(value: Any) -> Markup:

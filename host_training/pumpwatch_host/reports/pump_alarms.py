@@ -49,8 +49,8 @@ def _what_was_said(record: Record, row: int) -> str:
             gap = f"{wording.duration(abs(later_min))} {'after' if later_min > 0 else 'before'}"
             what = "reminder" if alarm.reminder else "alarm"
             whose = f" from {alarm.detector}" if record.detectors[1:] else ""
-            when = f"{wording.time_beside(times[alarm.row], times[row])}, {gap if later_min else 'with'} the pump"
-            return f"Infusion {what}{whose} at {when}: {alarm.advice}."
+            when = f"{wording.time_beside(times[alarm.row], times[row])}, {gap if later_min else 'with'}"
+            return f"Infusion {what}{whose} at {when} the pump: {alarm.advice}."
     said = f"No infusion alarm for this set within {wording.duration(AROUND_MIN)}."
     judged = judged_rows(record, "infusion")[first : row + 1].mean()
     return said + f" It could judge {wording.percent(judged)} of the time leading up to it." * bool(

@@ -1,20 +1,20 @@
 """One run of the model over a trace, with all that a page needs from it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pumpwatch.detectors import report
-from pumpwatch.detectors.fused_networks import NOT_JUDGED
+from pumpwatch.detectors.evidence import NOT_JUDGED
 from pumpwatch_codegen.bundle import Bundle
-from pumpwatch_codegen.detectors import detector_module
+from pumpwatch_codegen.detectors import detector_module, faults_named, score_scale
 from pumpwatch_codegen.model import assemble
 from pumpwatch_host.detection import STATUS_CODES, Detection, run_model
 from pumpwatch_host.engine import Words
-from pumpwatch_host.evaluation.evaluate import faults_named_by, pool_figures, tally_alarms
+from pumpwatch_host.evaluation.evaluate import pool_figures, tally_alarms
 from pumpwatch_host.reports.clock import Clock
 from pumpwatch_host.scoring.events import Figures
 from pumpwatch_host.traces.trace import Floats, Trace
@@ -32,6 +32,8 @@ class Lane:
     title: str
     values: Words
     threshold: int | None = None
+    threshold_text: str | None = None
+    """The threshold on a model's own scale, where the values are only the device's words for it."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +48,7 @@ class Record:
     """By detector, the faults that it looks for."""
     lanes: tuple[Lane, ...]
     shown: slice
+    has_guard: bool
     mismatched: NDArray[np.bool_] | None = None
     """In a replay, the rows on which the board differs from the host."""
 
@@ -55,6 +58,11 @@ class Record:
 
     @property
     def looked_for(self) -> set[str]:
+        return self.judged_faults | ({"infusion"} if self.has_guard else set())
+
+    @property
+    def judged_faults(self) -> set[str]:
+        """Those that a detector looks for, and not the guard alone."""
         return {fault for faults in self.can_name.values() for fault in faults}
 
     @cached_property
@@ -79,30 +87,38 @@ class Record:
         return np.zeros(len(self.trace), bool) if rows is None else rows
 
 
-def run_record(bundle: Bundle, detectors: Sequence[str], trace: Trace) -> Record:
-    model = assemble(bundle, detectors)
-    starts = {name: model.regions[name, "out"].start for name in model.detectors}
+def run_record(bundle: Bundle, detectors: Sequence[str], trace: Trace, guard: bool = False) -> Record:
+    model = assemble(bundle, detectors, guard)
+    status_words = {name: model.regions[name, "out"].start + report.OUT_STATUS for name in model.detectors}
     scores = [
-        (name, start + word, threshold)
-        for name, start in starts.items()
+        (name, model.scores_at(name) + word, threshold)
+        for name in model.detectors
         for word, threshold in detector_module(name).thresholds(bundle.sections[name]).items()
     ]
-    kept = [*(start + report.OUT_STATUS for start in starts.values()), *(word for _, word, _ in scores)]
+    kept = [*status_words.values(), *(word for _, word, _ in scores)]
     chunks = [np.empty((0, len(kept)), np.int32)]
     detection = run_model(model, trace, lambda outputs: chunks.append(outputs[:, kept]))
     words = dict(zip(kept, np.concatenate(chunks).T, strict=True))
-    statuses = {name: words[start + report.OUT_STATUS] for name, start in starts.items()}
+    statuses = {name: words[word] for name, word in status_words.items()}
     lanes = []
     for name, word, threshold in scores:
         scored = np.isin(statuses[name], SCORING_STATUSES) & (words[word] != NOT_JUDGED)
-        title = model.output_names[word].replace(".", ": ")
-        lanes.append(Lane(title, np.where(scored, words[word], NO_VALUE), threshold))
-    # The rule for a stuck sensor came with the guard, so a format-1 bundle has neither.
+        lane = Lane(
+            f"{name}: {model.output_names[word].partition('.')[2]}",
+            np.where(scored, words[word], NO_VALUE),
+            threshold,
+        )
+        if bundle.sections[name].is_users_model:
+            scale = score_scale(name, bundle.sections[name])
+            lane = replace(lane, title=f"{name}: {scale.meaning}", threshold_text=f"{scale.threshold:.3g}")
+        lanes.append(lane)
+    # The rule for a stuck sensor is the alarm system's, and speaks through its first detector.
     can_name = {
-        name: tuple(fault for fault in faults_named_by(name) if fault != "stuck" or model.has_guard)
+        name: tuple(fault for fault in faults_named(name, bundle.sections[name]) if fault != "stuck")
+        + ("stuck",) * (name in model.guarded[:1])
         for name in model.detectors
     }
-    return Record(trace, detection, statuses, can_name, tuple(lanes), slice(0, len(trace)))
+    return Record(trace, detection, statuses, can_name, tuple(lanes), slice(0, len(trace)), model.has_guard)
 
 
 def evaluate_records(

@@ -48,7 +48,8 @@ WHY_NOT_JUDGED = {
     "guard_only": "Only the guard ran: readings are far apart and the log has no timed insulin",
     "warming_up": "Warming up, at the start or after a gap",
     "no_reading": "No usable sensor reading",
-    "no_insulin": "The log has no timed basal insulin",
+    "no_insulin": "The log has no timed basal insulin, or no insulin for hours",
+    "signal_missing": "A signal that the model reads was absent",
     "bad_time": "The time was repeated or out of order",
     NO_ROWS: "The record has a gap",
 }

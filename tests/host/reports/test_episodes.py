@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from pumpwatch import codes
-from pumpwatch_host.detection import CANNOT_JUDGE
+from pumpwatch_host.detection import ADVICE, CANNOT_JUDGE
 from pumpwatch_host.evaluation.evaluate import tally_alarms
 from pumpwatch_host.reports import wording
 from pumpwatch_host.reports.cards import make_card
@@ -25,7 +25,7 @@ def with_faults(*faults):
 
 def cards(record):
     episodes = find_episodes(record.trace, record.detection.alarms, record.looked_for, record.shown)
-    return [make_card(record, episode, "mg/dL", "THE RULE") for episode in episodes]
+    return [make_card(record, episode, "mg/dL", {"lasting_high": "THE RULE"}) for episode in episodes]
 
 
 def notes(card):
@@ -64,19 +64,20 @@ def test_reminders_stay_on_their_episodes_card_and_the_guard_is_named():
                 alarm(50, "infusion"),
                 alarm(60, "meal"),
                 alarm(74, "infusion", reminder=True),
-                alarm(98, "infusion", reminder=True, by_guard=True),
-                alarm(280, "infusion", by_guard=True),
-                alarm(304, "infusion", reminder=True, by_guard=True),
+                alarm(98, "infusion", reminder=True, by_guard=True, reason="no_delivery"),
+                alarm(280, "infusion", by_guard=True, reason="lasting_high"),
+                alarm(304, "infusion", reminder=True, by_guard=True, reason="lasting_high"),
             ],
         )
     )
     assert (first.when, first.advice) == ("Mon 6 Jan 2025, 04:10", "Check the infusion set")
     assert notes(first) == (
-        "The guard against lasting high glucose rang at 08:10. Reminders at 06:10, 08:10. "
+        "The guard rang at 08:10. Reminders at 06:10, 08:10. "
+        f"At 08:10 it rang because the pump logged no insulin: {ADVICE['no_delivery']}. "
         "The set was changed 5 h 10 min after the alarm."
     )
     assert notes(meal) == ""
-    assert notes(second) == "The guard raised this alarm. THE RULE Reminder at Tue 01:20."
+    assert notes(second) == "The guard raised this alarm, by a fixed rule: THE RULE. Reminder at Tue 01:20."
     assert first.from_min < 5 * 50 and first.to_min > 5 * 98
 
 

@@ -13,11 +13,16 @@ from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_hil import Mismatch
 from pumpwatch_hil.reports import write_report
+from pumpwatch_host.detection import ADVICE, CANNOT_JUDGE
 from pumpwatch_host.engine import Engine
 from pumpwatch_host.evaluation.evaluate import data_label
+from pumpwatch_host.models import add_model, features
 from pumpwatch_host.reports.days import calendar, typical_day
 from pumpwatch_host.reports.page import write_page
+from pumpwatch_host.reports.reasons import REASONS
+from pumpwatch_host.reports.record import run_record
 from pumpwatch_host.reports.summary import summarise
+from pumpwatch_host.reports.wording import WHY_NOT_JUDGED
 from pumpwatch_host.traces import Fault, write_trace
 from support.records import alarm, chart_data, flat_trace, lasting_high, page_text, passed_replay, record_of
 
@@ -108,7 +113,7 @@ def test_silence_is_explained_where_little_was_judged(page):
     write_report(page, [lasting_high()], detectors="lisa")
     text = page_text(page)
     assert "The absence of an alarm does not mean that all was well. pumpwatch could fully judge 0%" in text
-    assert "Infusion fault not judged" in text and "guard against lasting high glucose did not run" in text
+    assert "Infusion fault not judged" in text and "lost readings did not run" in text
     assert "Not looked for: compression low, " in text
 
 
@@ -249,3 +254,32 @@ def test_the_pumps_own_alarms_stand_beside_what_pumpwatch_said(page):
         r"11:20 Empty reservoir \d+ mg/dL No infusion alarm .* could judge 0% of the time",
     ):
         assert re.search(said, text)
+
+
+def test_every_reason_and_status_has_its_words():
+    assert REASONS.keys() == ADVICE.keys() and WHY_NOT_JUDGED.keys() >= CANNOT_JUDGE.keys()
+
+
+def test_the_guard_beside_a_detector_that_looks_for_meals(page):
+    trace, bundle = flat_trace(288), load_bundle()
+    trace.glucose_mgdl[:] += np.arange(288) % 5
+    trace.basal_u[200:] = 0
+    write_page(page, [run_record(bundle, ["meal_eif"], trace, guard=True)], bundle)
+    text = page_text(page)
+    assert "Resume the pump or refill it" in text and "It rang because the pump logged no insulin" in text
+    assert "by a fixed rule: no insulin logged for 3 h." in text
+    assert "Infusion fault 1" in text and "Not looked for: compression low" in text
+
+
+def test_a_users_model(page):
+    from sklearn.tree import DecisionTreeClassifier
+
+    trace = flat_trace(2 * 288)
+    trace.glucose_mgdl[:] += np.arange(len(trace)) % 5 + (np.arange(len(trace)) - 500).clip(0, 60) * 2
+    levels = features(trace)[["glucose_mgdl"]].fillna(0)
+    tree = DecisionTreeClassifier(random_state=0).fit(levels, levels["glucose_mgdl"] > 200)
+    bundle = add_model(load_bundle(), "my_model", tree, fault="infusion", threshold=0.9)
+    write_report(page, [trace], bundle, "my_model")
+    text, (lane,) = page_text(page), chart_data(page)["lanes"]
+    assert "Detector: my_model." in text and "because the detector's score passed its threshold" in text
+    assert (lane["title"], lane["thresholdText"]) == ("my_model: probability", "0.9")

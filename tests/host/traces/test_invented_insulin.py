@@ -78,6 +78,6 @@ def test_a_note_in_any_table(read, note, bolus_u):
 
 
 def test_a_tables_rates_that_stop_are_not_held_for_ever(read):
-    rows = [f"100,{1 + n / 100 if n in (0, 12, 24) else ''}" for n in range(12 * 48)]
-    trace = read(series("time,cgm,basal (U/h)", rows))
+    rows = [f"100,{1 + n / 100 if n in (0, 12, 24) else ''},{5 * (n % 72 == 0)}" for n in range(12 * 48)]
+    trace = read(series("time,cgm,basal (U/h),bolus", rows))
     assert np.flatnonzero(trace.insulin_unknown).tolist() == list(range(12 * 28 + 1, 12 * 48))

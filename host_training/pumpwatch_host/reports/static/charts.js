@@ -253,7 +253,7 @@ function scoresChart(record, span, width) {
     plot.rule("baseline", bottom);
     plot.line("score", plot.stretches(lane.values, (value) => value !== NO_VALUE), yOf);
     if (lane.threshold !== null) plot.rule("threshold", yOf(lane.threshold));
-    plot.text("end", plot.left - 6, yOf(lane.threshold ?? high) + 4, lane.threshold ?? high);
+    plot.text("end", plot.left - 6, yOf(lane.threshold ?? high) + 4, lane.thresholdText ?? lane.threshold ?? high);
   });
   return plot.finish(height);
 }
