@@ -35,7 +35,7 @@ def check(writer, output, rows=None, oracle=run_micro):
 
 
 def scaled(writer, scale, zero_point=3):
-    """The input's own int8 values, on another scale: whole numbers could not reach them all on a small one."""
+    """The input's int8 values on another scale. On a small one, whole numbers could not reach them all."""
     ones = writer.tensor([1], scale / writer.input.scale, data=[1])
     return writer.operator("MUL", [writer.input, ones], writer.tensor(writer.input.shape, scale, zero_point))
 
