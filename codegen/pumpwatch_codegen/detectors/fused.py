@@ -42,10 +42,9 @@ def margins_stage(section: Section) -> Stage:
         for name, allowed in ADAPTATION_RANGES.items()
     }
     set_age = section.integers("set_age_odds", (fused_thresholds.SET_AGES,), -LARGEST_SHIFT, LARGEST_SHIFT)
-    scores = with_tuned_trees(scores_stage(section), features_stage(section), section)
     return Stage(
         fused_thresholds.step,
-        inputs={"guard": guard_stage(section), "scores": scores},
+        inputs={"guard": guard_stage(section), "scores": scores_stage(section)},
         tables={"params": pack_params(fused_thresholds, threshold=base, set_age_odds=set_age, **adaptation)},
         state={"state": fused_thresholds.STATE_WORDS, "learned": len(SCORED_FAULTS) * DAYS},
     )
@@ -54,9 +53,8 @@ def margins_stage(section: Section) -> Stage:
 def stage(section: Section) -> Stage:
     if section.format == 1:
         return fused_format_1.stage(section)
-    return Stage(
-        fused.step, inputs={"quality": QUALITY_STAGE, "margins": margins_stage(section)}, is_scorer=True
-    )
+    margins = with_tuned_trees(margins_stage(section), features_stage(section), section)
+    return Stage(fused.step, inputs={"quality": QUALITY_STAGE, "margins": margins}, is_scorer=True)
 
 
 def thresholds(section: Section) -> dict[int, int]:

@@ -8,6 +8,7 @@ import zlib
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -50,12 +51,14 @@ def with_folds(
     # As offsets, so that the folds follow a calibration.
     own, *others = (list(thresholds_of(each).values()) for each in (final, *folds))
     arrays["fold_threshold_offsets"] = np.subtract(others, own).astype(np.int32)
-    if records:
-        digests = [stretch_digests(record) for record in records]
-        arrays["seen_digests"] = np.concatenate(digests)
-        folds_seen = [fold_of[record.group] for record in records]
-        arrays["seen_folds"] = np.repeat(folds_seen, list(map(len, digests))).astype(np.int8)
-    return replace(final, arrays=arrays)
+    return replace(final, arrays=arrays | (seen_arrays(records, fold_of) if records else {}))
+
+
+def seen_arrays(records: Sequence[Trace], fold_of: Mapping[str, int]) -> dict[str, NDArray[Any]]:
+    """What `fold_of_record` reads."""
+    digests = [stretch_digests(record) for record in records]
+    folds = np.repeat([fold_of[record.group] for record in records], list(map(len, digests)))
+    return {"seen_digests": np.concatenate(digests), "seen_folds": folds.astype(np.int8)}
 
 
 def held_out_model(section: Section, person: Trace | str) -> Section | None:
@@ -66,7 +69,7 @@ def held_out_model(section: Section, person: Trace | str) -> Section | None:
     fold = (
         section.origin.get("patient_folds", {}).get(person)
         if isinstance(person, str)
-        else _fold(section, person)
+        else fold_of_record(section, person)
     )
     if fold is None:
         return section
@@ -82,7 +85,7 @@ def held_out_model(section: Section, person: Trace | str) -> Section | None:
     return with_thresholds(replace(section, arrays={**section.arrays, **arrays}), thresholds)
 
 
-def _fold(section: Section, record: Trace) -> int | None:
+def fold_of_record(section: Section, record: Trace) -> int | None:
     if "seen_digests" not in section.arrays:
         return None
     is_shared = np.isin(section.arrays["seen_digests"], stretch_digests(record))

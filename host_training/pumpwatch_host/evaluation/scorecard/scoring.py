@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 from pumpwatch.alarms.guard import OUT_HOLDS
 from pumpwatch.detectors.fused_networks import LOGIT_ONE
 from pumpwatch_codegen.bundle import Bundle
+from pumpwatch_codegen.detectors import faults_named
 from pumpwatch_codegen.detectors.fused import thresholds
 from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS, SENSOR_FAULTS
 from pumpwatch_codegen.model import Model, assemble
 from pumpwatch_host.detection import Alarm, read_alarms
 from pumpwatch_host.detectors.fused.rules import QUIET_MIN
 from pumpwatch_host.engine import Words, to_samples
-from pumpwatch_host.evaluation.evaluate import faults_named_by
 from pumpwatch_host.evaluation.scorecard.cases import LOW_MGDL, Case, Trial
 from pumpwatch_host.evaluation.scorecard.high_alarms import (
     DURATIONS_MIN,
@@ -130,7 +130,7 @@ def _judge(
     bundle: Bundle, model: Model, outputs: Words, alarms: list[Alarm], fault: Fault
 ) -> Iterator[tuple[Judge, int]]:
     for detector in model.detectors:
-        if fault.name in faults_named_by(detector):
+        if fault.name in faults_named(detector, bundle.sections[detector]):
             rows = [alarm.row for alarm in alarms if (alarm.detector, alarm.fault) == (detector, fault.name)]
             yield detector, STEP_MIN * (rows[0] - fault.start) if rows else MISSED
     if "fused" in model.detectors and fault.name in SCORED_FAULTS:
