@@ -1,7 +1,7 @@
 """The one object that firmware sees.
 
-Methods with a large frame are native: as bytecode they would try the heap first. The rest are bytecode,
-which is smaller.
+`step` is native, for speed. The rest is bytecode, which is a fifth of the size, with small frames: one of
+over 11 words would try the heap first.
 """
 
 import sys
@@ -17,7 +17,7 @@ from pumpwatch.alarms.words import (
     USUAL_REASONS,
 )
 from pumpwatch.codes import NO_SIGNAL, PRIORITY_HIGH, STATE_LOST
-from pumpwatch.detectors.evidence import ALL_ALARMS, FAULTS
+from pumpwatch.detectors.evidence import ALL_ALARMS
 from pumpwatch.detectors.report import (
     OUT_ALARM,
     OUT_CONFIDENCE,
@@ -26,7 +26,7 @@ from pumpwatch.detectors.report import (
     OUT_SCORE,
     OUT_STATUS,
 )
-from pumpwatch.inputs.clock import LAST_CALL_MIN, MINUTES_MASK, STARTED
+from pumpwatch.inputs.clock import MINUTES_MASK
 from pumpwatch.inputs.known_samples import SELF_TEST_SAMPLES, known_sample
 from pumpwatch.inputs.sample import (
     IN_BASAL_MU,
@@ -40,9 +40,9 @@ from pumpwatch.inputs.sample import (
     UNKNOWN,
 )
 from pumpwatch.inputs.settings import CEILING, DAY_SHIFT, OUT_SILENCED, PAUSE, SENSITIVITY, SWITCH_OFF
-from pumpwatch.inputs.signals import IN_SIGNAL, IN_WORDS, SIGNAL_MAX
+from pumpwatch.inputs.signals import IN_SIGNAL, IN_WORDS, SIGNAL_MAX, SIGNALS
 from pumpwatch.kernels.signature import SIGNATURE_WORDS
-from pumpwatch.storage.checksum import CRC_BYTES, crc_add, crc_begin, crc_matches, crc_resume, crc_store
+from pumpwatch.storage.checksum import crc_add, crc_begin, crc_matches
 from pumpwatch.storage.integrity import INTACT
 from pumpwatch.storage.snapshot import (
     LAYOUT_BYTES,
@@ -56,13 +56,13 @@ from pumpwatch.storage.snapshot import (
     check_snapshot,
     copy_bytes,
     find_layout,
-    small_int_at,
+    is_stale,
+    take_moves,
     write_snapshot,
 )
 from pumpwatch.viper import Any, micropython, ptr8, ptr32
 
 MODEL_FORMAT = 3
-SNAPSHOT_MAX_AGE_MIN = 24 * 60
 _SEQUENCES = (list, tuple, array, memoryview)
 
 
@@ -90,12 +90,31 @@ def _whole(value: Any, most: int, beyond: int) -> int:
     return UNKNOWN
 
 
-@micropython.native
 def _signal(value: Any) -> int:
     kind = type(value)
     if (kind is int or kind is float or kind is bool) and value > NO_SIGNAL:
         return int(max(-SIGNAL_MAX, min(value, SIGNAL_MAX)))
     return NO_SIGNAL
+
+
+def _take_signals(inputs: Any, given: Any, wanted: int) -> None:
+    at = 0
+    while at < SIGNALS:
+        inputs[IN_SIGNAL + at] = _signal(given[at]) if at < wanted and at < len(given) else NO_SIGNAL
+        at += 1
+
+
+def _is_small(value: Any) -> bool:
+    """A kernel would take any other object for its address, and a huge int for its low bits."""
+    return type(value) is int and -INPUT_MAX < value < INPUT_MAX
+
+
+def _check_parts(parts: Any, checksum: bytes) -> None:
+    crc_begin()
+    for at in range(len(parts)):
+        crc_add(parts[at], 0, len(parts[at]))
+    if not crc_matches(checksum, 0):
+        raise ModelRefused("the model fails its checksum: install the build again")
 
 
 def _check_build(model: Any) -> None:
@@ -104,6 +123,8 @@ def _check_build(model: Any) -> None:
     for name in model.MODULES:
         if getattr(sys.modules.get(name), "CODE_ID", None) != model.CODE_ID:
             raise ModelRefused("%s is from another build than the model: install one whole build" % name)
+    constants = repr([getattr(model, name) for name in model.CONSTANTS]).encode()
+    _check_parts([constants], model.CONSTANTS_CHECKSUM)
 
 
 class Watch:
@@ -118,12 +139,7 @@ class Watch:
         # Frozen bytes may lie anywhere in flash, and ARMv6-M faults on an unaligned load.
         self._tables = [bytearray(table) if _misalignment(table) else table for table in model.TABLES]
         self._plan = self._tables[-1]
-        constants = repr([getattr(model, name) for name in model.CONSTANTS]).encode()
-        crc_begin()
-        crc_add(constants, 0, len(constants))
-        self._constants_crc = bytearray(CRC_BYTES)
-        crc_store(self._constants_crc, 0)
-        self._check_tables()
+        _check_parts(self._tables, model.TABLES_CHECKSUM)
 
         self.detectors = model.DETECTORS
         self.signals = model.SIGNALS
@@ -140,6 +156,7 @@ class Watch:
         for words in model.STATE_WORDS:
             self._state.append(memoryview(self._arena)[start : start + words])
             start += words
+        self._settings = memoryview(self._arena)[model.SETTINGS_AT :]
         self.reset()
 
     @micropython.native
@@ -162,9 +179,8 @@ class Watch:
         inputs[IN_BOLUS_MU] = _whole(bolus_mu, INPUT_MAX, INPUT_MAX)
         inputs[IN_CARBS_G] = _whole(carbs_g, INPUT_MAX, INPUT_MAX)
         inputs[IN_FLAGS] = _whole(flags, INPUT_MAX, UNKNOWN)
-        given = min(len(signals), len(self.signals)) if isinstance(signals, _SEQUENCES) else 0
-        for at in range(IN_WORDS - IN_SIGNAL):
-            inputs[IN_SIGNAL + at] = _signal(signals[at]) if at < given else NO_SIGNAL
+        if self.signals:
+            _take_signals(inputs, signals if isinstance(signals, _SEQUENCES) else (), len(self.signals))
         self._run(model.mend)
         while model.advance(inputs, self._state, self._tables):
             pass
@@ -197,19 +213,16 @@ class Watch:
         """How sure the alarm is, in percent; 0 without one, or where the method gives none."""
         return self._read(self._model.REPORTS[detector] + OUT_CONFIDENCE)
 
-    @micropython.native
     def reason(self, alarms: int = 0) -> int:
         """Why the most serious of `alarms` rang. Without any, of those that are active or have just rung."""
         active = self.active() if self.has_guard else 0
+        alarms = (alarms or active | self._rung()) & ALL_ALARMS
         if not alarms:
-            alarms = active
-            for detector in range(len(self.detectors)):
-                alarms |= self.alarms(detector)
-        for fault in range(FAULTS):
-            if alarms >> fault & 1:
-                reason = self._lasting(OUT_REASON + fault) if active >> fault & 1 else 0
-                return reason or USUAL_REASONS >> 4 * fault & 15
-        return 0
+            return 0
+        fault = 0
+        while not alarms >> fault & 1:
+            fault += 1
+        return (active >> fault & 1 and self._lasting(OUT_REASON + fault)) or USUAL_REASONS >> 4 * fault & 15
 
     def active(self) -> int:
         """The alarms that have rung and whose evidence lasts, or that still wait for an answer."""
@@ -267,7 +280,7 @@ class Watch:
 
     def check(self) -> bool:
         """Whether the state is as the last call left it. Raises `ModelRefused` if a table has changed."""
-        self._check_tables()
+        _check_parts(self._tables, self._model.TABLES_CHECKSUM)
         return self._run(self._model.find_damage) == INTACT
 
     def self_test(self) -> None:
@@ -298,14 +311,10 @@ class Watch:
         """Write the state into the start of `buffer`, and return its size, `snapshot_bytes`."""
         return self._save(buffer, self._model.CHECKSUM, self.snapshot_bytes)
 
-    @micropython.native
     def restore(self, buffer: "bytes | bytearray", minutes: int) -> None:
         """Take up the state in `buffer`, given the time now, or raise `SnapshotRefused`."""
         layout = self._checked_layout(buffer)
-        now = _whole(minutes, MINUTES_MASK, UNKNOWN)
-        clock_at = STATE_AT + 4 * layout[LAYOUT_CLOCK_AT]
-        age_min = (now - small_int_at(buffer, clock_at + 4 * LAST_CALL_MIN)) & MINUTES_MASK
-        if buffer[clock_at + 4 * STARTED] and (now == UNKNOWN or age_min > SNAPSHOT_MAX_AGE_MIN):
+        if is_stale(buffer, STATE_AT + 4 * layout[LAYOUT_CLOCK_AT], _whole(minutes, MINUTES_MASK, UNKNOWN)):
             raise SnapshotRefused("stale: the snapshot is over a day old, or from the future")
         self._take(buffer, layout)
 
@@ -317,7 +326,6 @@ class Watch:
         """Write what is known of the person into `buffer`, and return its size, `learned_bytes`."""
         return self._save(buffer, LEARNED_TAG, self.learned_bytes)
 
-    @micropython.native
     def load_learned(self, buffer: "bytes | bytearray") -> None:
         """Take up what `save_learned` wrote, under this model or another, or raise `SnapshotRefused`."""
         size = self.learned_bytes
@@ -329,9 +337,14 @@ class Watch:
     def _run(self, kernel: Any) -> Any:
         return kernel(self._arena, self._plan, self._scratch)
 
-    @micropython.native
     def _read(self, word: int, if_lost: int = 0) -> int:
         return self._model.read_word(self._arena, self._plan, self._scratch, word, if_lost)
+
+    def _rung(self) -> int:
+        alarms = 0
+        for detector in range(len(self.detectors)):
+            alarms |= self.alarms(detector)
+        return alarms
 
     def _lasting(self, word: int) -> int:
         if not self.has_guard:
@@ -339,28 +352,17 @@ class Watch:
             raise ValueError("this build keeps no alarm active: check has_guard")
         return self._read(self._model.EPISODES_AT + word)
 
-    @micropython.native
     def _configure(self, setting: int, alarms: int, value: int) -> None:
-        model = self._model
-        if not self.has_guard or (setting == SENSITIVITY and not model.HAS_SCORER):
+        if not self.has_guard or (setting == SENSITIVITY and not self._model.HAS_SCORER):
             raise ValueError("no detector of this build follows that setting")
-        self._run(model.mend)
-        # A kernel would take any other object for its address, and a huge int for its low bits.
-        is_plain = type(alarms) is int and type(value) is int and max(abs(alarms), abs(value)) < INPUT_MAX
-        is_taken = is_plain and model.configure(self._state[model.SETTINGS_REGION], setting, alarms, value)
-        self._run(model.seal)
-        if not is_taken:
-            raise ValueError("the setting is out of range")
+        if _is_small(alarms) and _is_small(value):
+            self._run(self._model.mend)
+            is_taken = self._model.configure(self._settings, setting, alarms, value)
+            self._run(self._model.seal)
+            if is_taken:
+                return
+        raise ValueError("the setting is not a whole number within its range")
 
-    @micropython.native
-    def _check_tables(self) -> None:
-        crc_resume(self._constants_crc)
-        for table in self._tables:
-            crc_add(table, 0, len(table))
-        if not crc_matches(self._model.TABLES_CHECKSUM, 0):
-            raise ModelRefused("the model fails its checksum: install the build again")
-
-    @micropython.native
     def _save(self, buffer: bytearray, tag: bytes, size: int) -> int:
         if self._run(self._model.find_damage) != INTACT:
             raise SnapshotRefused("damaged: the state has changed since the last call, and was not saved")
@@ -372,9 +374,7 @@ class Watch:
         check_snapshot(buffer, layout[LAYOUT_CHECKSUM], layout[LAYOUT_BYTES])
         return layout
 
-    @micropython.native
     def _take(self, buffer: "bytes | bytearray", layout: Any) -> None:
         _zero(self._arena, len(self._arena))
-        for start, to, size in layout[LAYOUT_MOVES]:
-            copy_bytes(self._arena, to, buffer, STATE_AT + start, size)
+        take_moves(self._arena, buffer, layout[LAYOUT_MOVES])
         self._run(self._model.seal)

@@ -34,9 +34,16 @@ def main():
     state, learned = bytearray(watch.snapshot_bytes), bytearray(watch.learned_bytes)
     seen = [0] * 8
     before = micropython.mem_total()
+    watch.pause(2, 60)
+    watch.switch_off(4)
+    watch.switch_on(6)
+    watch.set_ceiling(400)
+    watch.set_sensitivity(1, 2)
+    watch.shift_time_of_day(0)
     for row in range(7):
         watch.step(5 * row, 400, None)
-    seen[0], seen[1] = watch.unacknowledged(), watch.reminders() + watch.held_back()
+    seen[0], seen[1] = watch.unacknowledged(), watch.reminders() + watch.held_back() + watch.silenced()
+    assert watch.check() and watch.reason() == watch.reason(INFUSION) == 2 and watch.active_priority() == 3
     watch.step(60, 400, None)
     watch.acknowledge(INFUSION)
     watch.snapshot(state)
@@ -85,7 +92,7 @@ def test_the_self_test_passes_and_leaves_the_watch_cold(target):
     assert target.execute(BOOT.format("watch.self_test()")).strip() == "runs False"
 
 
-@pytest.mark.parametrize("kernel", ["guard_step", "network_run_layer", "episodes_ring", "habits_observe"])
+@pytest.mark.parametrize("kernel", ["guard_step", "network_run_layer", "episodes_weighed_margin", "integrity_seal", "habits_observe"])
 def test_the_self_test_notices_a_kernel_that_does_nothing(unix, kernel):
     built = compile_model(assemble(), unix.board)
     tree = ast.parse(built.sources["pumpwatch/stages.py"])

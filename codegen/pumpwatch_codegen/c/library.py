@@ -14,7 +14,7 @@ import jinja2
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch import codes, frame, watch
+from pumpwatch import codes, frame
 from pumpwatch.alarms import words
 from pumpwatch.detectors import evidence, report
 from pumpwatch.inputs import clock, known_samples, sample, settings, signals
@@ -50,7 +50,7 @@ RUNTIME_CONSTANTS = {
     "INPUT_MAX OUT_ACCEPTED",
     report: "OUT_STATUS OUT_ALARM OUT_SCORE OUT_RISK OUT_PRIORITY OUT_CONFIDENCE",
     known_samples: "SELF_TEST_SAMPLES",
-    watch: "SNAPSHOT_MAX_AGE_MIN",
+    snapshot: "SNAPSHOT_MAX_AGE_MIN",
     signals: "SIGNALS IN_SIGNAL IN_WORDS",
     evidence: "FAULTS",
     words: "USUAL_REASONS",

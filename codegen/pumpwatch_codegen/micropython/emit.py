@@ -3,6 +3,7 @@
 Only numbers and the package's own names reach the source; of a bundle's text, only names that are plain.
 """
 
+import ast
 import zlib
 from collections.abc import Sequence
 from typing import Any
@@ -10,9 +11,10 @@ from typing import Any
 from pumpwatch.inputs import sample
 from pumpwatch.watch import MODEL_FORMAT
 from pumpwatch_codegen.linking.known_answer import known_answer
-from pumpwatch_codegen.linking.link import Dialect, kernels_source, linked_name
+from pumpwatch_codegen.linking.link import Dialect, link_kernels, linked_name
 from pumpwatch_codegen.linking.older_layouts import snapshot_layouts
 from pumpwatch_codegen.linking.runtime import integrity_plan, memory_words, runtime_kernels
+from pumpwatch_codegen.micropython.inlining import inline_single_calls
 from pumpwatch_codegen.model import Model
 
 BYTES_PER_LINE = 24
@@ -21,6 +23,10 @@ BYTES_PER_LINE = 24
 def _bytes_literal(content: bytes, indent: str) -> str:
     lines = (content[start : start + BYTES_PER_LINE] for start in range(0, len(content), BYTES_PER_LINE))
     return f"\n{indent}".join('b"' + "".join(f"\\x{byte:02x}" for byte in line) + '"' for line in lines)
+
+
+def _crc_literal(content: bytes) -> str:
+    return _bytes_literal(zlib.crc32(content).to_bytes(4, "little"), "")
 
 
 def _call(model: Model, name: str) -> str:
@@ -54,19 +60,19 @@ def stages_source(model: Model, dialect: Dialect) -> str:
         ),
         "    return 0",
     ]
-    return "import micropython\n\n\n" + kernels_source(kernels, dialect) + "\n\n" + "\n".join(lines) + "\n"
+    trees = inline_single_calls(link_kernels(kernels, dialect), set(map(linked_name, kernels)))
+    return "\n\n\n".join(["import micropython", *map(ast.unparse, trees), "\n".join(lines)]) + "\n"
 
 
 def _constants(model: Model) -> dict[str, Any]:
-    """What `Watch` lays out its memory by. It takes their `repr` into the tables' checksum."""
-    constants = {"LEARNED": 0, "SIGNALS": (), **model.layout, "EPISODES_AT": 0}
+    """What `Watch` lays out its memory by. It checks the CRC of their `repr`."""
+    constants = {"LEARNED": 0, "SIGNALS": (), **model.layout, "EPISODES_AT": 0, "SETTINGS_AT": 0}
     del constants["CLOCK_AT"]
     constants |= {"OUTPUT_WORDS": model.output_words, "MEMORY_WORDS": memory_words(model)}
     if model.has_guard:
         constants |= {
             "EPISODES_AT": model.regions[model.episodes, "out"].start,
             "SETTINGS_AT": model.regions["settings", "out"].start,
-            "SETTINGS_REGION": list(model.regions).index(("settings", "out")),
             "HAS_SCORER": model.has_scorer,
         }
     return constants | {"CHECKSUM": model.checksum, "LAYOUTS": tuple(map(tuple, snapshot_layouts(model)))}
@@ -77,13 +83,13 @@ def model_source(model: Model, modules: Sequence[str] = (), code_id: int = 0) ->
     constants = _constants(model)
     tables = {f"{stage}.{name}": table for (stage, name), table in model.tables.items()}
     tables["integrity.plan"] = integrity_plan(model)
-    content = repr(list(constants.values())).encode() + b"".join(table.tobytes() for table in tables.values())
     kernels = ", ".join(f"{linked_name(kernel)} as {kernel.__name__}" for kernel in runtime_kernels(model))
     lines = [
         f"from pumpwatch.stages import advance, {kernels}",
         "",
         f"FORMAT = {MODEL_FORMAT}",
-        f"TABLES_CHECKSUM = {_bytes_literal(zlib.crc32(content).to_bytes(4, 'little'), '')}",
+        f"CONSTANTS_CHECKSUM = {_crc_literal(repr(list(constants.values())).encode())}",
+        f"TABLES_CHECKSUM = {_crc_literal(b''.join(table.tobytes() for table in tables.values()))}",
         f"KNOWN_ANSWER = {_bytes_literal(known_answer(model), '')}",
         f"CODE_ID = {code_id}",
         f"MODULES = {tuple(modules)!r}",

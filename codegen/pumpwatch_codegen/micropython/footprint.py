@@ -87,7 +87,7 @@ def predict_ram_bytes(model: Model, board: Board, modules: Iterable[tuple[str, b
         size += sum(map(heap.constant, outline.constants))
         # A module's own code is collected once it has run.
         size += sum(map(heap.function, outline.body.children))
-    array_words = memory_words(model), IN_WORDS, SIGNATURE_WORDS, RUNNING + 1, 1
+    array_words = memory_words(model), IN_WORDS, SIGNATURE_WORDS, RUNNING + 1
     arrays = sum(heap.buffer(words * WORD_BYTES) for words in array_words)
     views = len(model.regions) * heap.block + heap.buffer(2 * len(model.regions) * heap.word)
     watch = heap.dict(WATCH_ATTRIBUTES) + heap.buffer(2 * len(model.tables) * heap.word)
@@ -96,17 +96,17 @@ def predict_ram_bytes(model: Model, board: Board, modules: Iterable[tuple[str, b
 
 def detector_shares(model: Model, board: Board, stages_source: str, stages_mpy: bytes) -> dict[str, Share]:
     heap = _Heap(board)
+    defined = [node.name for node in ast.parse(stages_source).body if isinstance(node, ast.FunctionDef)]
 
     def kernels(stages: Iterable[str]) -> list[str]:
         linked = link_kernels((model.stages[name].step for name in stages), board.dialect)
-        return [tree.name for tree in linked]
+        return [tree.name for tree in linked if tree.name in defined]
 
     @cache
     def needs(stage: str) -> set[str]:
         return {stage}.union(*(needs(other) for other in model.sources(stage).values() if other != "sample"))
 
     sizes: dict[tuple[str, str], Share] = {}
-    defined = [node.name for node in ast.parse(stages_source).body if isinstance(node, ast.FunctionDef)]
     for name, code in zip(defined, read_outline(stages_mpy).body.children, strict=True):
         sizes["kernel", name] = Share(heap.function(code), code.size_bytes)
     for name, stage in model.stages.items():

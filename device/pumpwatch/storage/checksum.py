@@ -37,23 +37,12 @@ def _byte(table: ptr32, index: int) -> int:
     return (table[RUNNING] >> (8 * index)) & 0xFF
 
 
-@micropython.viper
-def _load(table: ptr8, stored: ptr8):
-    for index in range(CRC_BYTES):
-        table[4 * RUNNING + index] = stored[index]
-
-
 _table = array("i", bytearray(4 * (RUNNING + 1)))
 _fill_table(_table)
 
 
 def crc_begin() -> None:
     _table[RUNNING] = 0
-
-
-def crc_resume(stored: "bytes | bytearray") -> None:
-    """Go on from what `crc_store` wrote at the start of `stored`."""
-    _load(_table, stored)
 
 
 def crc_add(data: object, start: int, stop: int) -> None:
@@ -67,7 +56,6 @@ def crc_store(buffer: bytearray, at: int) -> None:
         buffer[at + index] = _byte(_table, index)
 
 
-@micropython.native
 def crc_matches(buffer: "bytes | bytearray", at: int) -> bool:
     differences = 0
     for index in range(CRC_BYTES):
