@@ -154,7 +154,8 @@ def _alarm_notes(record: Record, episode: Episode, guard_rules: Mapping[str, str
         yield f"The guard rang at {listed(guarded[:1])}."
     if reminders:
         yield f"{'Reminders' if reminders[1:] else 'Reminder'} at {listed(reminders)}."
-    said = {alarm.reason for alarm in (episode.hits or episode.alarms)[:1]}
+    # `score` is also the reason of a reminder that has no other, and then tells nothing new.
+    said = {"score", *(alarm.reason for alarm in (episode.hits or episode.alarms)[:1])}
     for alarm in episode.alarms if episode.verdict != "missed" else ():
         if alarm.reason not in said:
             said.add(alarm.reason)

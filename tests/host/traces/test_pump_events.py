@@ -112,3 +112,13 @@ def test_no_delivery_from_an_empty_reservoir_is_no_occlusion(joined):
     log = lines("Timestamp,Alarm/Event", *((at(4 + 10 * n), name) for n, name in enumerate(names)))
     trace = joined({"cgm.csv": CGM, "log.csv": log}).trace
     assert (marked(trace.reservoir_empty), marked(trace.occlusion_alarm)) == ([1, 3], [7])
+
+
+def test_a_paradigm_pump_ran_dry_if_it_gave_what_was_left(joined):
+    low = ",,,JournalEntryPumpLowReservoir,AMOUNT=10"
+    alarm = ',,Keine (4),AlarmPump,"RAW_TYPE=4, RAW_MODULE=1"'
+    cells = {1: low, 2: "6,,,,", 4: alarm, 12: "5,,,,", 14: alarm, 23: ",Rewind,,,", 24: alarm, 44: alarm}
+    rows = (f"{at(minute):%Y/%m/%d,%H:%M:%S},{own}" for minute, own in cells.items())
+    log = lines("Date,Time,Bolus Volume Delivered (U),Rewind,Alarm,Raw-Type,Raw-Values", *rows)
+    trace = joined({"cgm.csv": CGM, "log.csv": log}).trace
+    assert (marked(trace.occlusion_alarm), marked(trace.reservoir_empty)) == ([1, 9], [3])

@@ -50,7 +50,8 @@ def test_an_export(joined, milliseconds):
     assert not result.warnings
 
 
-def test_without_the_bolus_file_insulin_is_unknown(joined):
-    result = joined({name: text for name, text in export().items() if name != "bolus.csv"})
+@pytest.mark.parametrize("left", [{}, {"bolus.csv": log("type,delivered,required")}])
+def test_without_its_boluses_insulin_is_unknown(joined, left):
+    result = joined({name: text for name, text in export().items() if name != "bolus.csv"} | left)
     assert result.trace.insulin_unknown.all()
     assert "Add bolus.csv" in said(result)

@@ -89,7 +89,10 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
             notes.drop((table.numbers("delivered") > 0).sum(), "boluses beside meals (the bolus file counts)")
 
     events.basal_u_per_h = segments(basals)
-    if basals and not any(table.part == "bolus" for table in tables):
+    has_meal_boluses = any(
+        (table.numbers("delivered") > 0).any() for table in tables if table.part == "meals"
+    )
+    if basals and (has_meal_boluses or not any(table.part == "bolus" for table in tables)):
         events.lacking_boluses.append("Add bolus.csv, or give the whole export.")
     times_s = np.concatenate(all_times_s)
     clock = named_clock(options.timezone, times_s) or observed_clock(times_s, np.concatenate(all_offsets_min))

@@ -12,15 +12,7 @@ from pumpwatch_host.traces.notes import Notes
 
 def joined_sheets(sheets: Mapping[str, Source], wanted: str | None, notes: Notes) -> Source:
     chosen = next((sheet for title, sheet in sheets.items() if is_named(title, wanted)), None)
-    # A vendor's workbook has a sheet for each kind of event, readings among them.
-    vendor = next(
-        (
-            sheet.kind
-            for sheet in sheets.values()
-            if sheet.is_part and (sheet.has_readings or sheet.kind == TIDEPOOL)
-        ),
-        None,
-    )
+    vendor = next((sheet.kind for sheet in sheets.values() if _is_of_a_vendors_workbook(sheet)), None)
     if not vendor and not chosen and sum(sheet.has_readings for sheet in sheets.values()) > 1:
         raise PumpwatchError("several of its sheets hold glucose. Choose one with --sheet NAME.")
 
@@ -40,19 +32,24 @@ def joined_sheets(sheets: Mapping[str, Source], wanted: str | None, notes: Notes
             notes.drop(1, f"the sheet {title!r}, which was not chosen")
             if _doses(sheet):
                 notes.warn(f"The doses of the sheet {title!r} were left out, with its glucose.")
-    for role in AMOUNT_ROLES if chosen else ():
-        if (
-            len(titles := [title for title, sheet in used.items() if role in _doses(sheet)]) > 1
-            and not vendor
-        ):
-            notes.warn(
-                f"The {role} of the sheets {', '.join(map(repr, titles))} was joined. "
-                "Check that it is one person's."
-            )
+    if chosen and not vendor:
+        _warn_of_two_logs(used, notes)
 
     main, *others = sorted(used.values(), key=lambda sheet: not sheet.has_readings)
     headings = {heading for sheet in used.values() for heading in sheet.chosen_headings}
     return replace(main, further_sheets=others, chosen_headings=headings)
+
+
+def _is_of_a_vendors_workbook(sheet: Source) -> bool:
+    """Such a workbook has a sheet for each kind of event, readings among them."""
+    return sheet.is_part and (sheet.has_readings or sheet.kind == TIDEPOOL)
+
+
+def _warn_of_two_logs(sheets: Mapping[str, Source], notes: Notes) -> None:
+    for role in AMOUNT_ROLES:
+        titles = [repr(title) for title, sheet in sheets.items() if role in _doses(sheet)]
+        if len(titles) > 1:
+            notes.warn(f"The {role} of the sheets {', '.join(titles)} was joined. Check whose it is.")
 
 
 def _doses(sheet: Source) -> set[str]:

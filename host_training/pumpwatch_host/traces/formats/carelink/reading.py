@@ -8,9 +8,9 @@ import numpy as np
 from pumpwatch_host.traces.events.log import GRAMS_PER_EXCHANGE, Events, Readings, amounts
 from pumpwatch_host.traces.files.cells import duration_s, folded, number, squeezed
 from pumpwatch_host.traces.files.table import Table
+from pumpwatch_host.traces.formats.carelink.alerts import add_alerts
 from pumpwatch_host.traces.formats.carelink.basal import Pump, add_basal, add_basal_changes
 from pumpwatch_host.traces.formats.carelink.clock import timed_tables
-from pumpwatch_host.traces.formats.event_names import ALARMS, add_named_events, pass_over
 from pumpwatch_host.traces.formats.format import Source, tables_in
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.options import ReadOptions
@@ -19,7 +19,6 @@ from pumpwatch_host.traces.values.glucose import glucose_mgdl
 from pumpwatch_host.traces.values.steps import DAY_S, MINUTE_S
 
 _MICRO_BOLUS = re.compile(r"micro.?bolus|auto.?basal")
-_HOW_IT_SOUNDED = re.compile(r": [a-z ]+$")
 _CANNULA = re.compile(r"[ck]ann?[uy]l")
 _WARMING_UP = re.compile(r"sensor.(init|warm)")
 
@@ -35,23 +34,9 @@ def read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Event
         events.set_changes_s += times_s[changed].tolist()
         notes.drop(table.where("prime", bool).sum(), "primes, which fill the tubing")
         events.new_sensors_s += times_s[table.where("exception", _WARMING_UP.search)].tolist()
-        _add_alerts(events, table, times_s, notes)
+        add_alerts(events, table, times_s, notes)
     add_basal(events, pump, notes)
     return events
-
-
-def _add_alerts(events: Events, table: Table, times_s: Floats, notes: Notes) -> None:
-    connected = table.where("alert", lambda alert: alert.startswith("sensor connected"))
-    events.new_sensors_s += times_s[connected].tolist()
-    # The older layout gives an alarm's number, which is the same in every language.
-    numbered = table.where("raw_type", "alarmpump".__eq__)
-    numbered &= table.where("raw_values", lambda values: values.startswith("raw_type=4,"))
-    events.no_deliveries_s += times_s[numbered].tolist()
-    names = ["" if known else name for name, known in zip(table.text("alert"), numbered, strict=True)]
-    used = connected | add_named_events(events, names, times_s, ALARMS)
-    pass_over([_HOW_IT_SOUNDED.sub("", name) for name in names], ~used, notes)
-    markers = [marker.partition(":")[0] for marker in table.text("marker")]
-    pass_over(markers, ~table.where("marker", lambda marker: marker.startswith(("meal", "insulin"))), notes)
 
 
 def _add_readings(events: Events, table: Table, times_s: Floats, options: ReadOptions, notes: Notes) -> None:
