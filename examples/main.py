@@ -1,11 +1,12 @@
 # ruff: noqa: PTH104, PTH123
 """pumpwatch on a Pico: readings in over UART, an alarm out on a pin, and state that survives a reboot.
 
-In:  minutes,glucose_mgdl,basal_mu,bolus_mu,carbs_g,flags*CRC    (-1 for an unknown value)
+In:  minutes,glucose_mgdl,basal_mu,bolus_mu,carbs_g,flags[,signal...]*CRC    (-1 for an unknown value)
 Out: minutes,alarms,status,unacknowledged*CRC
 
 CRC is the CRC-32 of what precedes the `*`, as 8 hex digits. A damaged line gets no reply. The sender repeats
-a line until it has the reply, and only then sends the next. docs/firmware.md has the details.
+a line until it has the reply, and only then sends the next. If a line begins with `+`, its reply goes on with
+samples_since_boot, the active priority, and a reason for each alarm. docs/firmware.md has the details.
 """
 
 import os
@@ -15,7 +16,18 @@ from binascii import crc32
 
 from machine import UART, WDT, Pin
 
-from pumpwatch import BAD_TIME, JUDGING, NEW_SENSOR, SET_CHANGE, SnapshotRefused, Watch, model
+from pumpwatch import (
+    BAD_TIME,
+    JUDGING,
+    NEW_SENSOR,
+    NO_SIGNAL,
+    SET_CHANGE,
+    STATE_LOST,
+    STATE_REPAIRED,
+    SnapshotRefused,
+    Watch,
+    model,
+)
 
 SNAPSHOT_FILE = "watch.snapshot"
 LEARNED_FILE = "watch.learned"
@@ -27,24 +39,30 @@ SAVE_EVERY_MIN = 4  # every 5-minute reading, even an early one, but not every 1
 SAVE_LEARNED_EVERY_MIN = 6 * 60
 OVERDUE_MS = 11 * 60 * 1000  # two readings have not come
 BACKFILL_MS = 45 * 1000  # live readings are further apart than this
+CHECK_EVERY_MS = 60 * 1000
 POLL_MS = 25
 PRESS_POLLS = 2  # a shorter pulse is noise
-LINE_MAX_BYTES = 96
+LINE_MAX_BYTES = 160
+ARGUMENTS = 6
+ALARM_KINDS = 7
+NOTHING_LEARNED_BYTES = 12
 
 
 def checksum(text: bytes) -> bytes:
     return f"{crc32(text):08x}".encode()
 
 
-def parse(line: bytes) -> "list[int] | None":
+def parse(line: bytes, signals: int) -> "list[int] | None":
     text, _, given = line.strip().rpartition(b"*")
     if given.lower() != checksum(text):
         return None
+    fields = text.split(b",")
     try:
-        sample = [int(field) for field in text.split(b",")]
+        sample = [int(field) for field in fields[:ARGUMENTS]]
+        sample += [int(field) if field else NO_SIGNAL for field in fields[ARGUMENTS:]]
     except ValueError:
         return None
-    return sample if len(sample) == 6 else None
+    return sample if ARGUMENTS <= len(sample) <= ARGUMENTS + signals else None
 
 
 def write_file(name: str, content: "bytearray | memoryview") -> None:
@@ -78,18 +96,21 @@ class Monitor:
         self.last_reply = trailer[1:4]
         self.newest_min = trailer[4]  # the time of the last sample that the watch believed, or -1
         self.latched = trailer[5]  # unacknowledged alarms that the watch does not keep track of
-        saved_alarms = trailer[6]
+        self.shown = trailer[6]  # the alarms for which the pin is high
         self.judging_pin = judging_pin
-        self.alarm_pin = Pin(15, Pin.OUT, value=1 if saved_alarms else 0)
+        self.alarm_pin = Pin(15, Pin.OUT, value=1 if self.shown else 0)
         self.saved_min = -1
         self.quiet_ms = 0  # since the watch last got a sample
+        self.unchecked_ms = 0
+        self.samples_since_boot = 0
 
         self.watch = Watch(model)
         self.watch.self_test()
+        self.learns = self.watch.learned_bytes > NOTHING_LEARNED_BYTES
         self.buffer = bytearray(self.watch.snapshot_bytes + TRAILER_BYTES)
         if not self.load():
-            self.latched = saved_alarms  # a new model does not silence the old one's alarm
-        self.alarm_pin.value(self.unacknowledged() != 0)
+            self.latched = self.shown  # a new model does not silence the old one's alarm
+        self.show_alarms()
 
     def load(self) -> bool:
         """Resume from the snapshot and return True. Failing that, take up what another model has learned."""
@@ -100,7 +121,7 @@ class Monitor:
             return True
         except (OSError, SnapshotRefused) as error:
             print("starting without a snapshot:", error)
-        if self.watch.has_guard:
+        if self.learns:
             try:
                 with open(LEARNED_FILE, "rb") as file:
                     self.watch.load_learned(file.read())
@@ -112,22 +133,34 @@ class Monitor:
         alarms, status, replied = self.last_reply
         numbers = alarms, status, replied, self.newest_min, self.latched, self.unacknowledged()
         trailer = struct.pack(TRAILER, self.last_line_crc, *numbers)
-        self.watch.snapshot(self.buffer)
+        try:
+            self.watch.snapshot(self.buffer)
+        except SnapshotRefused as error:
+            print("keeping the last snapshot:", error)
+            return
         self.buffer[-TRAILER_BYTES:] = trailer + struct.pack("<I", crc32(trailer))
         write_file(SNAPSHOT_FILE, self.buffer)
 
     def save_learned(self) -> None:
-        size = self.watch.save_learned(self.buffer)
+        try:
+            size = self.watch.save_learned(self.buffer)
+        except SnapshotRefused as error:
+            print("keeping what was learned before:", error)
+            return
         write_file(LEARNED_FILE, memoryview(self.buffer)[:size])
 
     def unacknowledged(self) -> int:
         return self.latched | (self.watch.unacknowledged() if self.watch.has_guard else 0)
 
+    def show_alarms(self) -> None:
+        self.shown = self.unacknowledged()
+        self.alarm_pin.value(self.shown != 0)
+
     def acknowledge(self) -> None:
         if alarms := self.unacknowledged():
             self.watch.acknowledge(alarms)
             self.latched = 0
-            self.alarm_pin.off()
+            self.show_alarms()
             self.save()
 
     def pass_time(self, elapsed_ms: int) -> None:
@@ -135,6 +168,22 @@ class Monitor:
         self.quiet_ms = min(self.quiet_ms + elapsed_ms, OVERDUE_MS)
         if self.quiet_ms == OVERDUE_MS:
             self.judging_pin.off()
+        self.unchecked_ms += elapsed_ms
+        if self.unchecked_ms >= CHECK_EVERY_MS:
+            self.unchecked_ms = 0
+            # A damaged table raises, and the watchdog's reboot reads it from flash again.
+            if not self.watch.check():
+                self.load()
+
+    def reply(self, sample: "list[int]", says_more: bool) -> bytes:
+        self.samples_since_boot += 1
+        watch, numbers = self.watch, [sample[0]]
+        numbers.extend(self.answer(sample))
+        if says_more:
+            numbers += [self.samples_since_boot, watch.active_priority() if watch.has_guard else 0]
+            numbers += [watch.reason(1 << kind) for kind in range(ALARM_KINDS) if numbers[1] >> kind & 1]
+        text = ",".join(str(number) for number in numbers).encode()
+        return text + b"*" + checksum(text) + b"\n"
 
     def answer(self, sample: "list[int]") -> "tuple[int, ...]":
         """Return the alarms, the status and the unacknowledged alarms with which to reply to `sample`."""
@@ -148,20 +197,19 @@ class Monitor:
             return 0, BAD_TIME, self.unacknowledged()
 
         before = self.unacknowledged()
-        alarms = self.step(sample)
-        status = self.watch.status()
+        alarms, status = self.step(sample)
         reply = alarms, status, self.unacknowledged()
         if status != BAD_TIME:
             self.newest_min = minutes
         elif is_old or self.newest_min < 0:
             return reply  # the watch ignored it, so there is nothing to save
         self.last_line_crc, self.last_reply = line_crc, reply
-        bolus_mu, carbs_g, flags = sample[3:]
+        bolus_mu, carbs_g, flags = sample[3:ARGUMENTS]
         is_event = bolus_mu > 0 or carbs_g > 0 or max(flags, 0) & (SET_CHANGE | NEW_SENSOR)
         if alarms or is_event or self.unacknowledged() != before or self.is_save_due(minutes):
             self.save()
             period = minutes // SAVE_LEARNED_EVERY_MIN
-            if self.watch.has_guard and period != self.saved_min // SAVE_LEARNED_EVERY_MIN:
+            if self.learns and period != self.saved_min // SAVE_LEARNED_EVERY_MIN:
                 self.save_learned()
             self.saved_min = minutes
         return reply
@@ -169,16 +217,22 @@ class Monitor:
     def is_save_due(self, minutes: int) -> bool:
         return self.saved_min < 0 or abs(minutes - self.saved_min) >= SAVE_EVERY_MIN
 
-    def step(self, sample: "list[int]") -> int:
+    def step(self, sample: "list[int]") -> "tuple[int, int]":
         watch = self.watch
-        alarms = watch.step(*sample)
-        # Only the first detector of a build with the guard keeps its alarms active.
-        for detector in range(1 if watch.has_guard else 0, len(watch.detectors)):
-            self.latched |= watch.alarms(detector)
-        self.alarm_pin.value(self.unacknowledged() != 0)
-        self.judging_pin.value(watch.status() == JUDGING)
+        arguments: list = sample[:ARGUMENTS]
+        arguments.append(sample[ARGUMENTS:])
+        alarms, status = watch.step(*arguments), watch.status()
+        if status == STATE_LOST and self.load():  # the snapshot has the history that the watch has lost
+            alarms = watch.step(*arguments)
+            status = BAD_TIME if watch.status() == BAD_TIME else STATE_REPAIRED
+        elif status == STATE_LOST:
+            self.latched |= self.shown
+        # Only detectors that are under the alarm system keep their alarms active.
+        self.latched |= alarms & ~self.unacknowledged()
+        self.show_alarms()
+        self.judging_pin.value(status == JUDGING)
         self.quiet_ms = 0
-        return alarms
+        return alarms, status
 
 
 def run(monitor: Monitor) -> None:
@@ -204,11 +258,10 @@ def run(monitor: Monitor) -> None:
             lines = (unfinished + (uart.read(waiting) or b"")).split(b"\n")
             unfinished = lines.pop()[-LINE_MAX_BYTES:]
             for line in lines:
-                if sample := parse(line):
+                if sample := parse(line, len(monitor.watch.signals)):
                     # The reply follows the save: the sender is quiet until then, and a flash write can
                     # drop UART bytes.
-                    text = "{},{},{},{}".format(sample[0], *monitor.answer(sample)).encode()
-                    uart.write(text + b"*" + checksum(text) + b"\n")
+                    uart.write(monitor.reply(sample, line.strip().startswith(b"+")))
         time.sleep_ms(POLL_MS)
 
 

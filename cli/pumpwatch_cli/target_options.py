@@ -1,17 +1,21 @@
 """The arguments of every command that runs a build on a target."""
 
 import argparse
+from collections.abc import Collection
 from pathlib import Path
+
+from pumpwatch_hil.bench import TARGET_HELP, bench_options
 
 
 def add_target(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--target",
-        metavar="TARGET",
-        help="for MicroPython: unix (default), pico-emulator, or a board's serial port. "
-        "For C: c (this machine), c-pico-emulator, or c:PORT for a board that runs the C agent",
-    )
+    parser.add_argument("--target", metavar="TARGET", help=TARGET_HELP)
     add_firmware(parser)
+
+
+def add_bench(parser: argparse.ArgumentParser, names: Collection[str] | None = None) -> None:
+    group = parser.add_argument_group("the bench")
+    for flag, keywords in bench_options(names=names):
+        group.add_argument(flag, **keywords)
 
 
 def add_firmware(parser: argparse.ArgumentParser) -> None:

@@ -4,10 +4,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pumpwatch_hil.bench import Bench
+    from pumpwatch_hil.black_box.adapter import Adapter, Reply
+    from pumpwatch_hil.black_box.board import BlackBox
     from pumpwatch_hil.errors import BoardError
     from pumpwatch_hil.flashing import Flashed, flash
     from pumpwatch_hil.replaying import Replay, replay, replay_samples, replay_traces
-    from pumpwatch_hil.rig import Mismatch, Rig, Steps
+    from pumpwatch_hil.rig import Rig, Steps
+    from pumpwatch_hil.samples import Sample
     from pumpwatch_hil.scenarios import (
         Outcome,
         Scenario,
@@ -17,14 +21,20 @@ if TYPE_CHECKING:
         write_junit,
     )
     from pumpwatch_hil.targets import Target, open_target
+    from pumpwatch_hil.verdicts import Mismatch
 
 __all__ = [
+    "Adapter",
+    "Bench",
+    "BlackBox",
     "BoardError",
     "Flashed",
     "Mismatch",
     "Outcome",
     "Replay",
+    "Reply",
     "Rig",
+    "Sample",
     "Scenario",
     "Steps",
     "Target",
@@ -39,7 +49,7 @@ __all__ = [
     "write_junit",
 ]
 
-_MODULES = ("errors", "targets", "rig", "replaying", "flashing", "scenarios")
+_MODULES = ("errors", "targets", "rig", "black_box.board", "replaying", "flashing", "scenarios")
 
 
 def __getattr__(name: str) -> Any:

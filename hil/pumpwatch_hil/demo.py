@@ -1,4 +1,4 @@
-"""The whole path in one go: simulate, (train,) build, replay over serial, and report."""
+"""The whole path in one go: simulate, (train,) build, replay, and report."""
 
 import logging
 from dataclasses import dataclass
@@ -10,6 +10,7 @@ from pumpwatch_codegen.files import StrPath
 from pumpwatch_codegen.micropython.build import Build
 from pumpwatch_hil.replaying import Replay, replay
 from pumpwatch_hil.reports import write_report
+from pumpwatch_hil.targets import choose_target
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate_person
 from pumpwatch_host.traces import Trace, write_trace
 
@@ -60,8 +61,9 @@ def run_demo(folder: StrPath, train: bool = False, *, show_unit: str | None = No
     write_trace(trace, folder / "demo.csv")
     log.info("Building for the Pico")
     build = write_build(folder / "build", bundle, detectors)
-    log.info("Replaying on MicroPython over serial")
-    replayed = replay(trace, bundle, detectors)
+    target = choose_target(None)
+    log.info("Replaying on %s", target)
+    replayed = replay(trace, bundle, detectors, target=target)
     write_report(
         folder / "report.html",
         [trace],

@@ -11,6 +11,10 @@ class LineLost(BoardError):
     """The program on the board is out of reach, though starting it again may work."""
 
 
+class Unsupported(BoardError):
+    """The target, on this bench, cannot do what was asked of it."""
+
+
 class ProcessorFault(BoardError):
     """The emulated processor did something that would stop a real one. Trying again does not help."""
 

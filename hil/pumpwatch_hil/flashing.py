@@ -14,6 +14,7 @@ from pumpwatch_codegen.errors import CheckFailed, PumpwatchError
 from pumpwatch_codegen.files import StrPath
 from pumpwatch_codegen.micropython.build import AGENT_MODULE, Build, compile_model, compile_mpy
 from pumpwatch_codegen.model import Model, assemble
+from pumpwatch_hil.bench import Bench
 from pumpwatch_hil.errors import BoardError
 from pumpwatch_hil.rig import Rig
 from pumpwatch_hil.self_test import self_test
@@ -74,10 +75,12 @@ def flash(
     port: Target | str | None = None,
     firmware: StrPath | None = None,
     flash_image: StrPath | None = None,
+    baud: int | None = None,
+    guard: bool = False,
 ) -> Flashed:
     """Build, install and test `detectors` of `bundle` on `port`; None finds the one attached Pico."""
-    model = assemble(bundle, detectors)
-    with opened(port or find_port(), firmware, flash_image) as target:
+    model = assemble(bundle, detectors, guard)
+    with opened(port or find_port(), firmware, flash_image, Bench(baud=baud)) as target:
         build = compile_model(model, target.board, [AGENT_MODULE])
         if model.guard_warning:
             log.warning(model.guard_warning)

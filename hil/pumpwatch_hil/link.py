@@ -39,11 +39,18 @@ class FrameReader:
             yield Frame(*decoded) if decoded else line + b"\n"
 
 
+def _damaged(line: bytes) -> bytes:
+    middle = len(line) // 2
+    return line[:middle] + bytes([line[middle] ^ 1]) + line[middle + 1 :]
+
+
 class Link:
     def __init__(self, target: Target) -> None:
         self.target = target
         self.sequence = 0
         self.resends = 0
+        self.damages_next = False
+        """Whether the next request first goes out with one bit wrong, as a scenario may ask."""
         self._reader = FrameReader()
         self._retry_s = FIRST_RETRY_S
 
@@ -58,7 +65,8 @@ class Link:
         longest_wait_s = self.target.timeout_s / LEAST_ATTEMPTS
         wait_s = self._retry_s
         text = b""
-        self.target._send(line)
+        self.target._send(_damaged(line) if self.damages_next else line)
+        self.damages_next = False
         while True:
             is_damaged = False
             for item in list(self._reader.feed(self.target._receive())):

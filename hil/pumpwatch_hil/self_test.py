@@ -34,6 +34,8 @@ def known_samples() -> Words:
 def self_test(rig: Rig) -> int:
     """Compare the board's outputs with the host's, cold and warm, and return the number of samples."""
     samples = known_samples()
+    ramps = np.arange(len(samples))[:, None] % 100 * 1000 + np.arange(rig.model.input_words - sample.IN_WORDS)
+    samples = np.hstack([samples, ramps])  # as the extra signals, if the model reads any
     for start, count in ((0, COLD_SAMPLES), (len(samples) - WARM_SAMPLES, WARM_SAMPLES)):
         rig.begin(samples[:start])
         steps = rig.feed(samples[start : start + count])

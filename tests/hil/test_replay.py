@@ -58,6 +58,8 @@ def test_the_command_prints_one_object_for_all_records(cli, trace, trace_file):
     assert 0 <= figures.pop("step_us_median") <= figures.pop("step_us_max")
     alarms = len(detect(trace, None, "lisa").alarms)
     assert alarms > 0
+    verdict = [figures.pop(key) for key in ("target", "passed", "resets", "restart_error", "board_failures")]
+    assert verdict == ["unix", True, 0, None, []]
     assert figures == {"samples": 2 * len(trace), "mismatches": 0, "heap_locked": True, "alarms": 2 * alarms}
 
 

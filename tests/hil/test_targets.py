@@ -1,4 +1,3 @@
-import platform
 import struct
 from types import SimpleNamespace
 from urllib.error import URLError
@@ -9,7 +8,7 @@ from serial.tools import list_ports
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_hil import BoardError, open_target
-from pumpwatch_hil.targets import choose_target, firmware
+from pumpwatch_hil.targets import firmware
 from pumpwatch_hil.targets.port import find_port
 
 
@@ -35,11 +34,6 @@ def test_a_program_that_hangs_is_given_up_and_the_target_serves_on(unix):
 def test_files_stay_in_the_scratch_folder(unix, path):
     with pytest.raises(PumpwatchError, match="outside"):
         unix.put_files({path: b""})
-
-
-def test_a_host_without_native_code_defaults_to_the_emulator(monkeypatch):
-    monkeypatch.setattr(platform, "machine", lambda: "arm64")
-    assert (choose_target(None), choose_target("unix")) == ("pico-emulator", "unix")
 
 
 def test_the_one_pico_is_found_among_other_ports(monkeypatch):

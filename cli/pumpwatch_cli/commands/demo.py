@@ -1,4 +1,4 @@
-"""Simulate a week with faults, replay it on MicroPython, and write a report."""
+"""Simulate a week with faults, replay it on MicroPython or what this host has, and write a report."""
 
 import argparse
 import textwrap
@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_hil.demo import SEED_NOTE, run_demo
+    from pumpwatch_hil.targets import PlainPython, runs_micropython
     from pumpwatch_host.reports.episodes import find_episodes
     from pumpwatch_host.workers import workers
 
@@ -46,10 +47,19 @@ def run(arguments: argparse.Namespace) -> int:
     caught, missed, false = verdicts["caught"], verdicts["missed"], verdicts["false"]
     print(f"\nFaults caught: {caught}. Missed: {missed}. False alarms: {false}.")
     print(textwrap.fill(SEED_NOTE, 80))
+    heap = (
+        f", heap {'locked' if replay.heap_locked else 'NOT locked'}"
+        if runs_micropython(replay.target)
+        else ""
+    )
     print(
         f"\nReplayed {replay.samples} samples of {', '.join(replay.detectors)} on {replay.target}: "
-        f"{replay.mismatches} mismatches, heap {'locked' if replay.heap_locked else 'NOT locked'}."
+        f"{replay.mismatches} mismatches{heap}."
     )
+    if replay.target == PlainPython.name:
+        print(f"That is {PlainPython.LIMITS}.")
+    for failure in replay.board_failures:
+        print(f"It failed: {failure}")
     if replay.first_mismatch:
         print(f"The first difference is at {replay.first_mismatch}")
     print(f"Pico build: {arguments.output / 'build'} ({demo.build.ram_bytes // 1024} KiB of RAM, predicted)")

@@ -13,11 +13,14 @@ from pumpwatch_cli import options, target_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--port", help="a serial port, or pico-emulator (default: the one attached Pico)")
+    parser.add_argument(
+        "--port", help="a serial port, a pyserial URL, or pico-emulator (default: the one attached Pico)"
+    )
     options.add_model(parser)
     target_options.add_firmware(parser)
     target_options.add_flash_image(parser)
     options.add_json(parser)
+    target_options.add_bench(parser, ["baud"])
 
 
 def run(arguments: argparse.Namespace) -> int:
@@ -30,6 +33,8 @@ def run(arguments: argparse.Namespace) -> int:
         port=arguments.port,
         firmware=arguments.firmware,
         flash_image=arguments.flash_image,
+        baud=arguments.baud,
+        guard=arguments.guard,
     )
     if flashed.target in ("unix", "pico-emulator") and arguments.flash_image is None:
         logging.getLogger("pumpwatch").warning(

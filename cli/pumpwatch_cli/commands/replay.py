@@ -1,13 +1,20 @@
 """Replay records on a target over serial, and compare every score and alarm with the host's.
 
-Exits with 1 on any difference, or if the heap was not locked. A model flashed on the board is left alone.
+Exits with 1 on any difference, a heap that was not locked, a reset, or a program that does not restart.
+A model flashed on the board is left alone.
 """
 
 import argparse
 import json
 import logging
+from typing import TYPE_CHECKING, Any
 
 from pumpwatch_cli import options, target_options, trace_options
+
+if TYPE_CHECKING:
+    from pumpwatch_hil.replaying import Replay
+
+log = logging.getLogger("pumpwatch")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,55 +27,74 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         type=options.seed,
         default=0,
         metavar="ROW",
-        help="the first row to replay, counted from 0; earlier rows reach the target as a snapshot",
+        help="the first row to replay, counted from 0; earlier rows are the target's warm-up",
     )
     options.add_json(parser)
     options.add_report(parser)
+    target_options.add_bench(
+        parser, ["allow_resets", "baud", "timeout_s", "adapter", "main", "erase_command"]
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_codegen.bundle import load_bundle
-    from pumpwatch_hil.replaying import replay_traces, summarise
-    from pumpwatch_hil.targets import runs_c
+    from pumpwatch_hil.bench import bench_from_options
+    from pumpwatch_hil.replaying import ReplayCutShort, replay_traces, summarise
 
-    options.refuse_overwriting(arguments.report, [arguments.bundle, arguments.firmware, *arguments.traces])
+    bench = bench_from_options(arguments)
+    inputs = [arguments.bundle, arguments.firmware, *arguments.traces, *bench.files]
+    options.refuse_overwriting(arguments.report, inputs)
     bundle, traces = load_bundle(arguments.bundle), list(trace_options.load_traces(arguments))
-    replays = replay_traces(
-        traces,
-        bundle,
-        arguments.detector,
-        target=arguments.target,
-        firmware=arguments.firmware,
-        start=arguments.start,
-        samples=arguments.samples,
-    )
+    try:
+        replays = replay_traces(
+            traces,
+            bundle,
+            arguments.detector,
+            target=arguments.target,
+            firmware=arguments.firmware,
+            start=arguments.start,
+            samples=arguments.samples,
+            bench=bench,
+            guard=arguments.guard,
+        )
+    except ReplayCutShort as cut:
+        replays = cut.replays
     for each in replays:
         if each.first_mismatch:
-            logging.getLogger("pumpwatch").error("%s first differs at %s", each.trace, each.first_mismatch)
+            log.error("%s first differs at %s", each.trace, each.first_mismatch)
+        for failure in each.board_failures:
+            log.error("%s fails: %s", each.trace, failure)
     summary = summarise(replays)
     if arguments.json:
         print(json.dumps(summary))
     else:
-        target = replays[0].target
-        emulated = " (emulated)" if target.endswith("pico-emulator") else ""
-        print(f"Replayed {summary['samples']} samples of {', '.join(replays[0].detectors)} on {target}")
-        print(f"  mismatches:  {summary['mismatches']}")
-        if not runs_c(arguments.target):
-            print(f"  heap locked: {'yes' if summary['heap_locked'] else 'NO'}")
-        print(
-            "  step:        median {step_us_median} us, worst {step_us_max} us".format(**summary) + emulated
-        )
-        print(f"  RAM:         {summary['ram_bytes']} bytes")
-        print(f"  alarms:      {summary['alarms']}")
+        _print(replays[0], summary)
     if arguments.report:
         from pumpwatch_hil.reports import write_report
 
         write_report(
             arguments.report,
-            traces,
+            traces[: len(replays)],
             bundle,
             arguments.detector,
             replays=replays,
             show_unit=arguments.show_unit,
+            guard=arguments.guard,
         )
-    return 0 if all(each.passed for each in replays) else 1
+    return 0 if summary["passed"] else 1
+
+
+def _print(first: "Replay", summary: dict[str, Any]) -> None:
+    from pumpwatch_hil.targets import runs_micropython
+
+    print(f"Replayed {summary['samples']} samples of {', '.join(first.detectors)} on {first.target}")
+    print(f"  mismatches:  {summary['mismatches']}")
+    if not first.is_black_box:
+        if runs_micropython(first.target):
+            print(f"  heap locked: {'yes' if summary['heap_locked'] else 'NO'}")
+        emulated = " (emulated)" if first.target.endswith("pico-emulator") else ""
+        times = "median {step_us_median} us, worst {step_us_max} us".format(**summary)
+        print(f"  step:        {times}{emulated}")
+        print(f"  RAM:         {summary['ram_bytes']} bytes")
+    print(f"  alarms:      {summary['alarms']}")
+    print(f"  resets:      {summary['resets']}")

@@ -10,7 +10,7 @@ from pumpwatch_codegen.bundle import Bundle, load_bundle
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
 from pumpwatch_hil.replaying import Replay
-from pumpwatch_hil.targets import runs_c
+from pumpwatch_hil.targets import runs_micropython
 from pumpwatch_host.reports.page import render, write_page
 from pumpwatch_host.reports.record import Lane, Record, run_record
 from pumpwatch_host.scoring.events import Figures
@@ -27,6 +27,7 @@ def write_report(
     replays: Sequence[Replay] = (),
     show_unit: str | None = None,
     note: str = "",
+    guard: bool = False,
 ) -> None:
     """Write a page of `traces`, with the `figures` from `evaluate`, or with one of `replays` for each.
 
@@ -37,12 +38,14 @@ def write_report(
         raise PumpwatchError("a report needs one or more traces, and a replay for each or for none.")
     bundle = bundle or load_bundle()
     names = bundle.choose(replays[0].detectors if replays and detectors is None else detectors)
-    records = [run_record(bundle, names, trace) for trace in traces]
+    records = [run_record(bundle, names, trace, guard) for trace in traces]
     section = None
     if replays:
         records = [_as_replayed(record, replay) for record, replay in zip(records, replays, strict=True)]
         template = Path(__file__).with_name("replay.html")
-        section = render(template, replays=replays, traces=traces, runs_c=runs_c(replays[0].target))
+        section = render(
+            template, replays=replays, traces=traces, has_heap=runs_micropython(replays[0].target)
+        )
     write_page(path, records, bundle, figures=figures, first_section=section, show_unit=show_unit, note=note)
 
 

@@ -14,19 +14,24 @@ NOT_IN_XML = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 def write_junit(outcomes: Sequence[Outcome], path: StrPath) -> None:
     totals = {
         "tests": str(len(outcomes)),
-        "failures": str(sum(bool(outcome.failures) for outcome in outcomes)),
+        "failures": str(sum(bool(outcome.failures) and outcome.error is None for outcome in outcomes)),
         "errors": str(sum(outcome.error is not None for outcome in outcomes)),
+        "skipped": str(sum(outcome.skipped is not None for outcome in outcomes)),
         "time": f"{sum(outcome.seconds for outcome in outcomes):.3f}",
     }
     root = ElementTree.Element("testsuites", totals)
-    suite = ElementTree.SubElement(root, "testsuite", totals, name=SUITE, skipped="0")
+    suite = ElementTree.SubElement(root, "testsuite", totals, name=SUITE)
     for outcome in outcomes:
         names = {"classname": SUITE, "name": _legal(outcome.scenario)}
         case = ElementTree.SubElement(suite, "testcase", names, time=f"{outcome.seconds:.3f}")
-        problems = outcome.failures if outcome.error is None else (outcome.error,)
+        properties = ElementTree.SubElement(case, "properties")
+        ElementTree.SubElement(properties, "property", name="resets", value=str(outcome.resets))
+        problems = outcome.failures if outcome.error is None else (outcome.error, *outcome.failures)
         if problems:
             tag = "failure" if outcome.error is None else "error"
             ElementTree.SubElement(case, tag, message=_legal(problems[0])).text = _legal("\n".join(problems))
+        elif outcome.skipped is not None:
+            ElementTree.SubElement(case, "skipped", message=_legal(outcome.skipped))
         raised = [f"{alarm.time} {alarm.detector}: {alarm.fault}" for alarm in outcome.alarms]
         ElementTree.SubElement(case, "system-out").text = _legal("\n".join([*outcome.notes, *raised]))
     ElementTree.indent(root)

@@ -15,7 +15,6 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.micropython.boards import Board, board_for_abi
 from pumpwatch_hil.errors import BoardError, LineLost
 
-BAUD = 115200
 POLL_S = 0.05
 SHOWN_BYTES = 300
 END_OF_TEXT = b"\x04"
@@ -42,6 +41,7 @@ class Target(ABC):
         self._recent = b""
         self._unread = b""
         self._has_scratch = False
+        self._has_line_failed = False
         self._has_prompted = False
         """Whether Ctrl-C has ever brought up its REPL."""
         self._program: object = None
@@ -122,7 +122,9 @@ class Target(ABC):
             return data
         with self._line_errors():
             data = self._port.read(1)
-            data += self._port.read(self._port.in_waiting)
+            # Over a socket, pyserial says only whether anything waits, not how much.
+            while len(data) < self.reply_bytes and (waiting := self._port.in_waiting):
+                data += self._port.read(waiting)
         self._recent = (self._recent + data)[-SHOWN_BYTES:]
         if not data:
             self._check_running()
@@ -163,6 +165,7 @@ class Target(ABC):
         except serial.SerialTimeoutException as error:
             raise self._lost("takes no more input") from error
         except OSError as error:
+            self._has_line_failed = True
             raise self._lost(f"was unplugged or reset ({error})") from error
 
 

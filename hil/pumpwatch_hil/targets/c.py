@@ -130,10 +130,11 @@ class CEmulatedPico(_CompiledTarget):
 class CBoard(CTarget, SerialBoard):
     """A board whose firmware holds the library and the agent."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, baud: int | None = None) -> None:
         if name == C_PORT_PREFIX:
             raise PumpwatchError(f"{name} lacks its port. Give one, as in {C_PORT_PREFIX}/dev/ttyUSB0.")
-        super().__init__(name.removeprefix(C_PORT_PREFIX))
+        super().__init__(name.removeprefix(C_PORT_PREFIX), baud)
+        self.name = name
 
     def _compile(self, model: Model, installed: bool) -> bytes:
         return b""
@@ -144,7 +145,9 @@ class CBoard(CTarget, SerialBoard):
             self._port.reset_input_buffer()
 
     def _advice(self) -> str:
-        return "Check the cable, and that the firmware runs pumpwatch's C agent at 115200 baud."
+        return (
+            f"Check the cable, and that the firmware runs pumpwatch's C agent at {self._address.baud} baud."
+        )
 
 
 def link_for_bare_pico(compiler: Compiler, sources: Mapping[str, str], *flags: str) -> bytes:

@@ -10,7 +10,8 @@ from typing import Any
 import serial
 
 from pumpwatch_hil.errors import BoardError
-from pumpwatch_hil.targets.base import BAUD, POLL_S, SHOWN_BYTES, Target, as_text
+from pumpwatch_hil.targets.address import BAUD
+from pumpwatch_hil.targets.base import POLL_S, SHOWN_BYTES, Target, as_text
 
 
 class HostedTarget(Target):

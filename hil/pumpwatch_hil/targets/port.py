@@ -1,19 +1,18 @@
 """A real board on a serial port."""
 
 import logging
-import os
 import time
 from collections.abc import Mapping
 from contextlib import suppress
 
-import serial
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_hil.errors import BoardError, LineLost
 from pumpwatch_hil.targets import raw_repl, transfer
-from pumpwatch_hil.targets.base import BAUD, POLL_S, SCRATCH, Target
+from pumpwatch_hil.targets.address import PortAddress, why_not_open
+from pumpwatch_hil.targets.base import POLL_S, SCRATCH, Target
 from pumpwatch_hil.targets.exiting import closed_at_exit
 
 RASPBERRY_PI_VID = 0x2E8A
@@ -46,42 +45,38 @@ class SerialBoard(Target):
     restart_watch_s = 5.0
     """How long main.py must keep running after a restart to count as running."""
 
-    def __init__(self, name: str) -> None:
+    def __init__(self, name: str, baud: int | None = None) -> None:
         super().__init__()
         self.name = name
-        devices = (name, os.path.realpath(name))
-        usb = next((port for port in list_ports.comports() if port.device in devices), None)
-        self._identity = usb.serial_number if usb else None
+        self._address = PortAddress(name, baud)
         self._was_interrupted = False
         self._wrote_scratch = False
         try:
-            self._open(name)
-        except (OSError, ValueError) as error:
-            reason = os.strerror(error.errno) if isinstance(error, OSError) and error.errno else error
+            self._open()
+        except OSError as error:
             raise PumpwatchError(
-                f"cannot open {name}: {reason}. Give unix, pico-emulator, or a serial port that you may use "
-                "and no other program holds."
+                f"cannot open {name}: {why_not_open(error)}. Give unix, pico-emulator, or a serial port that "
+                "you may use and no other program holds."
             ) from error
         self._resources.enter_context(closed_at_exit(self))
         self._resources.callback(lambda: self._port.close())
         self._resources.callback(self._leave)
 
-    def _open(self, device: str) -> None:
-        self._port = serial.Serial(device, BAUD, timeout=POLL_S, write_timeout=self.timeout_s, exclusive=True)
+    def _open(self) -> None:
+        self._port = self._address.open(POLL_S, self.timeout_s)
+        self._has_line_failed = False
 
     def _reopen_if_gone(self) -> None:
         """A Pico that resets leaves the USB bus, and may come back under another name."""
         with suppress(OSError):
-            if self._port.is_open:
+            if self._port.is_open and not self._has_line_failed:
                 self._port.in_waiting  # noqa: B018
                 return
         self._port.close()
         deadline_s = time.monotonic() + self.timeout_s
         while time.monotonic() < deadline_s:
-            ports = list_ports.comports() if self._identity else []
-            device = next((port.device for port in ports if port.serial_number == self._identity), self.name)
             with suppress(OSError):
-                return self._open(device)
+                return self._open()
             time.sleep(POLL_S)
         raise self._lost(f"was unplugged, and did not come back in {self.timeout_s:g} s")
 
@@ -147,7 +142,8 @@ class SerialBoard(Target):
         log.error("%s", self.restart_error)
 
     def _is_attached_pico(self) -> bool:
-        return any(_is_pico(port) and port.serial_number == self._identity for port in list_ports.comports())
+        device = self._address.device()
+        return any(_is_pico(port) and port.device == device for port in list_ports.comports())
 
     def _advice(self) -> str:
         cable = "Check the cable, and that the board runs MicroPython 1.23 or later."

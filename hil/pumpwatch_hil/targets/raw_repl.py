@@ -1,6 +1,7 @@
 """Starts programs through MicroPython's raw REPL, with mpremote's transport, and main.py afterwards."""
 
 import io
+import re
 import secrets
 import time
 from contextlib import redirect_stdout, suppress
@@ -13,7 +14,8 @@ from pumpwatch_hil.errors import BoardError, LineLost
 from pumpwatch_hil.targets.base import Target, as_text
 
 RAW_PROMPT = b"raw REPL; CTRL-B to exit\r\n>"
-PROMPT = b"\r\n>>> "
+# `sys.ps1` can make the prompt anything, and a port without `help` has no such line in its banner.
+AT_THE_REPL = re.compile(rb'\r\n(Type "help\(\)" for more information|>>> )')
 SOFT_REBOOT = b"soft reboot\r\n"
 CTRL_A, CTRL_B, CTRL_C, CTRL_D = b"\x01", b"\x02", b"\x03", b"\x04"
 FIRST_WAIT_S = 0.1
@@ -112,7 +114,7 @@ def restart_main(target: Target, watch_s: float) -> str | None:
     """
     # Only the normal REPL echoes a comment, and output that was still on its way cannot hold this one.
     comment = f"#{secrets.token_hex(4)}".encode()
-    _interrupt(target, CTRL_B + comment + b"\r", comment + PROMPT)
+    _interrupt(target, CTRL_B + comment + b"\r", comment + b"\r\n")
     target._send(CTRL_D)
     line, received = _Line(target), b""
     while SOFT_REBOOT not in received:
@@ -120,13 +122,13 @@ def restart_main(target: Target, watch_s: float) -> str | None:
         received += target._receive()
     output = b"\r\n" + received.partition(SOFT_REBOOT)[2]
     deadline_s = time.monotonic() + watch_s
-    while PROMPT not in output:
+    while not (repl := AT_THE_REPL.search(output)):
         if SOFT_REBOOT in output:
             raise BoardError("Its main.py exits and starts again, over and over.")
         if time.monotonic() > deadline_s:
             return None
         output = output[-OUTPUT_KEPT_BYTES:] + target._receive()
-    printed = as_text(output.partition(PROMPT)[0]).rsplit("\nMicroPython ", 1)[0].strip()
+    printed = as_text(output[: repl.start()]).rsplit("\nMicroPython ", 1)[0].strip()
     if "Traceback (most recent call last)" not in printed:
         return printed
     # A soft reset leaves the pins as they were, and one of them may say that all is well.

@@ -13,6 +13,7 @@ from pumpwatch import INFUSION
 from pumpwatch_codegen.c import compilers
 from pumpwatch_codegen.c.library import agent_sources, library_sources
 from pumpwatch_codegen.errors import PumpwatchError
+from pumpwatch_codegen.linking.runtime import memory_words
 from pumpwatch_hil import BoardError, Rig, open_target
 from pumpwatch_hil.self_test import known_samples
 from support.c_tools import FORMAT_1, model_of, need
@@ -78,7 +79,7 @@ def test_the_fixture_runs_c(tmp_path):
 
 def test_an_acknowledgement_reaches_the_library_and_two_rigs_can_share_a_target(host):
     rig, other = Rig(host, model_of("fused")), Rig(host, model_of("lisa"))
-    word = rig.model.output_names.index("fused.unacknowledged")
+    word = rig.model.output_names.index("episodes.unacknowledged")
     minutes = next(at for at in range(0, 600, 5) if rig.step(at, 380 + at % 3, 80) & INFUSION)
     assert other.step(0, 120) == 0
     assert rig.state()[word] & INFUSION
@@ -171,7 +172,7 @@ def test_build_needs_no_compiler_and_keeps_a_file_that_was_edited(cli, no_compil
     code, output, errors = cli(*build)
     figures = json.loads(output)
     assert code == 0 and "pip install ziglang" in errors and "no guard" in errors
-    assert (figures["state_bytes"], figures["flash_bytes"]) == (4 * model_of("lisa").arena_words, None)
+    assert (figures["state_bytes"], figures["flash_bytes"]) == (4 * memory_words(model_of("lisa")), None)
     assert (tmp_path / "out/pumpwatch.c").read_text() == library_sources(model_of("lisa"))["pumpwatch.c"]
     assert cli(*build)[0] == 0
     (tmp_path / "out/example/main.c").write_text("mine")
