@@ -92,7 +92,10 @@ def test_the_self_test_passes_and_leaves_the_watch_cold(target):
     assert target.execute(BOOT.format("watch.self_test()")).strip() == "runs False"
 
 
-@pytest.mark.parametrize("kernel", ["guard_step", "network_run_layer", "episodes_weighed_margin", "integrity_seal", "habits_observe"])
+@pytest.mark.parametrize(
+    "kernel",
+    ["guard_step", "network_run_layer", "episodes_weighed_margin", "integrity_seal", "habits_observe"],
+)
 def test_the_self_test_notices_a_kernel_that_does_nothing(unix, kernel):
     built = compile_model(assemble(), unix.board)
     tree = ast.parse(built.sources["pumpwatch/stages.py"])

@@ -5,13 +5,13 @@ import importlib
 import inspect
 import io
 import tokenize
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, field
 from functools import cache
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.linking.link import PUBLIC_CONSTANTS_MODULE
-from pumpwatch_codegen.linking.source import function_tree, is_constant, syntax_tree
+from pumpwatch_codegen.linking.source import DropBranches, function_tree, is_constant, syntax_tree
 from pumpwatch_codegen.linking.stage import Kernel
 
 UNSPOKEN_PACKAGES = ("pumpwatch", "inputs", "features", "detectors", "alarms", "storage", "kernels")
@@ -101,7 +101,7 @@ class KernelSource:
         )
 
 
-def read_kernels(entries: Iterable[Kernel]) -> dict[Kernel, KernelSource]:
+def read_kernels(entries: Iterable[Kernel], unused: Collection[Kernel] = ()) -> dict[Kernel, KernelSource]:
     """Return `entries` and all that they call, callees first."""
     done: dict[Kernel, KernelSource] = {}
 
@@ -111,7 +111,7 @@ def read_kernels(entries: Iterable[Kernel]) -> dict[Kernel, KernelSource]:
         tree = function_tree(kernel.__module__, kernel.__name__)
         if tree is None:
             raise TypeError(f"{kernel.__name__} must be defined at the top of its module")
-        source = KernelSource(kernel.__module__, tree)
+        source = KernelSource(kernel.__module__, DropBranches(kernel.__module__, unused).visit(tree))
         _read_signature(source)
         namespace = vars(importlib.import_module(source.module))
         for node in ast.walk(tree):

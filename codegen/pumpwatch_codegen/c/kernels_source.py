@@ -1,6 +1,6 @@
 """Gathers translated kernels into C source, with the constants that they name."""
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
@@ -33,9 +33,9 @@ class TranslatedKernels:
     assembly: list[Assembly]
 
 
-def translate_kernels(entries: Iterable[Kernel]) -> TranslatedKernels:
+def translate_kernels(entries: Iterable[Kernel], unused: Collection[Kernel] = ()) -> TranslatedKernels:
     """Translate `entries` and all that they call into static functions."""
-    sources = read_kernels(entries)
+    sources = read_kernels(entries, unused)
     texts, assembly = [], []
     constants: set[Constant] = set()
     for source in sources.values():

@@ -124,7 +124,8 @@ def _templates() -> jinja2.Environment:
 def _context(model: Model) -> dict[str, Any]:
     steps = [stage.step for stage in model.stages.values()]
     kernels = translate_kernels(
-        [*steps, model.between_ticks, known_samples.known_sample, *runtime_kernels(model)]
+        [*steps, model.between_ticks, known_samples.known_sample, *runtime_kernels(model)],
+        model.unused_kernels,
     )
     used = RUNTIME_CONSTANTS | (GUARD_CONSTANTS if model.has_guard else {})
     runtime = {each for module, names in used.items() for each in _constants(module.__name__, names.split())}

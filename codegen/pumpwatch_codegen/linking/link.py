@@ -2,11 +2,17 @@
 
 import ast
 import pkgutil
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
 from pumpwatch import kernels
-from pumpwatch_codegen.linking.source import FoldConstants, function_tree, is_constant, syntax_tree
+from pumpwatch_codegen.linking.source import (
+    DropBranches,
+    FoldConstants,
+    function_tree,
+    is_constant,
+    syntax_tree,
+)
 from pumpwatch_codegen.linking.stage import POINTER_TYPES, Kernel
 
 KERNELS_PACKAGE = "pumpwatch.kernels"
@@ -78,7 +84,9 @@ def _thumb_version(name: str) -> ast.FunctionDef | None:
     return None
 
 
-def link_kernels(entries: Iterable[Kernel], dialect: Dialect) -> list[ast.FunctionDef]:
+def link_kernels(
+    entries: Iterable[Kernel], dialect: Dialect, unused: Collection[Kernel] = ()
+) -> list[ast.FunctionDef]:
     """Return `entries` and all that they call, under their `linked_name`, callees first."""
     linked: dict[Kernel, ast.FunctionDef] = {}
 
@@ -90,6 +98,7 @@ def link_kernels(entries: Iterable[Kernel], dialect: Dialect) -> list[ast.Functi
         tree = tree or function_tree(kernel.__module__, kernel.__name__)
         if tree is None:
             raise TypeError(f"{kernel.__name__} must be defined at the top of its module")
+        DropBranches(kernel.__module__, unused).visit(tree)
         folder = FoldConstants(kernel.__module__)
         _Portable(dialect).visit(folder.visit(tree))
         for node in ast.walk(tree):
@@ -106,8 +115,8 @@ def link_kernels(entries: Iterable[Kernel], dialect: Dialect) -> list[ast.Functi
     return list(linked.values())
 
 
-def kernels_source(entries: Iterable[Kernel], dialect: Dialect) -> str:
-    return "\n\n\n".join(ast.unparse(tree) for tree in link_kernels(entries, dialect)) + "\n"
+def kernels_source(entries: Iterable[Kernel], dialect: Dialect, unused: Collection[Kernel] = ()) -> str:
+    return "\n\n\n".join(ast.unparse(tree) for tree in link_kernels(entries, dialect, unused)) + "\n"
 
 
 def board_module(module: str) -> str:

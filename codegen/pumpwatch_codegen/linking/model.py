@@ -135,6 +135,13 @@ class Model:
         )
 
     @property
+    def unused_kernels(self) -> frozenset[Kernel]:
+        by_step: dict[Kernel, frozenset[Kernel]] = {}
+        for stage in self.stages.values():
+            by_step[stage.step] = stage.unused & by_step.get(stage.step, stage.unused)
+        return frozenset().union(*by_step.values())
+
+    @property
     def guard_warning(self) -> str | None:
         """What to tell whoever builds this model, if it has no guard."""
         if self.has_guard:

@@ -7,7 +7,7 @@ import ast
 import copy
 import importlib
 import inspect
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from functools import cache
 from typing import Any
 
@@ -41,6 +41,21 @@ def assigned_names(module: str) -> list[str]:
 
 def is_constant(namespace: Mapping[str, Any], name: str) -> bool:
     return name.isupper() and type(namespace.get(name)) is int
+
+
+class DropBranches(ast.NodeTransformer):
+    """Drops each branch of an `if` that begins by calling one of the `unused` kernels."""
+
+    def __init__(self, module: str, unused: Collection[Any]) -> None:
+        namespace = vars(importlib.import_module(module))
+        self.names = {name for name, value in namespace.items() if callable(value) and value in unused}
+
+    def visit_If(self, node: ast.If) -> ast.If | list[ast.stmt]:
+        self.generic_visit(node)
+        match node.body[0]:
+            case ast.Expr(value=ast.Call(func=ast.Name(id=name))) if name in self.names:
+                return node.orelse
+        return node
 
 
 class FoldConstants(ast.NodeTransformer):

@@ -95,6 +95,8 @@ class Stage:
     """The extra signals that it reads. Its argument `signal_slots` gives each one's place in the sample."""
     extra_out_words: int = 0
     """Beyond the module's `OUT_WORDS`, for an output whose size depends on the model."""
+    unused: frozenset[Kernel] = frozenset()
+    """Kernels to which its tables never lead. A build drops the branches that begin by calling them."""
     is_scorer: bool = False
     """Its `out` begins with the words of `evidence.py`, and not with a report. It needs the alarm system."""
     released: Released | None = None

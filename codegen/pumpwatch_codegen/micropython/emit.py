@@ -60,7 +60,8 @@ def stages_source(model: Model, dialect: Dialect) -> str:
         ),
         "    return 0",
     ]
-    trees = inline_single_calls(link_kernels(kernels, dialect), set(map(linked_name, kernels)))
+    linked = link_kernels(kernels, dialect, model.unused_kernels)
+    trees = inline_single_calls(linked, set(map(linked_name, kernels)))
     return "\n\n\n".join(["import micropython", *map(ast.unparse, trees), "\n".join(lines)]) + "\n"
 
 

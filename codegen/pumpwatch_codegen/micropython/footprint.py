@@ -99,7 +99,9 @@ def detector_shares(model: Model, board: Board, stages_source: str, stages_mpy: 
     defined = [node.name for node in ast.parse(stages_source).body if isinstance(node, ast.FunctionDef)]
 
     def kernels(stages: Iterable[str]) -> list[str]:
-        linked = link_kernels((model.stages[name].step for name in stages), board.dialect)
+        linked = link_kernels(
+            (model.stages[name].step for name in stages), board.dialect, model.unused_kernels
+        )
         return [tree.name for tree in linked if tree.name in defined]
 
     @cache
