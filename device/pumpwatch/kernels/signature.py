@@ -1,4 +1,4 @@
-"""A 64-bit signature of a stretch of words, from which one changed word can be found and put right.
+"""A 64-bit signature of a stretch of words, from which one flipped bit can be found and put right.
 
 One half is the words' parity. The other is a shift register into which each word is added. A changed word
 leaves its pattern in the first, and that pattern shifted once for each later word in the second.

@@ -1,4 +1,4 @@
-"""Notices any change to the state between two calls, and puts it right or starts again around the alarms.
+"""Notices a change to the state between calls, and puts one bit right or starts again around the alarms.
 
 A watch's memory is the state, a copy of the alarm system's words, that copy's signature, a notice, and twice
 the signature of all that. Only the state goes into a snapshot. `plan` is a table of where things lie, and
@@ -66,7 +66,7 @@ def seal(memory: ptr32, plan: ptr32, scratch: ptr32):
 
 @micropython.viper
 def find_damage(memory: ptr32, plan: ptr32, scratch: ptr32) -> int:
-    """Return `INTACT`, `BEYOND_REPAIR`, or the one changed word, with its changed bits in `scratch`."""
+    """Return `INTACT`, `BEYOND_REPAIR`, or the word with one flipped bit, which is then in `scratch`."""
     end = plan[COPY_END] + SEAL
     sign_words(scratch, memory, 0, end)
     matches = int(is_signed(memory, scratch, end)) + int(is_signed(memory, scratch, end + SIGNATURE_WORDS))
@@ -75,6 +75,11 @@ def find_damage(memory: ptr32, plan: ptr32, scratch: ptr32) -> int:
         return INTACT if matches == 2 else end
     scratch[PARITY] ^= memory[end + PARITY]
     shifted = scratch[PARITY]
+    flipped = 0
+    for bit in range(32):
+        flipped += (shifted >> bit) & 1
+    if flipped != 1:
+        return BEYOND_REPAIR  # two flips in nearby words can look like two in one
     wanted = scratch[REGISTER] ^ memory[end + REGISTER]
     taps = HALF_TAPS
     taps += taps
