@@ -8,7 +8,7 @@ from pumpwatch_host.simulation.life import sensors
 from pumpwatch_host.simulation.physiology.sensitivity import draw_sensitivity
 from pumpwatch_host.simulation.script import draw_person
 from pumpwatch_host.simulation.summary import summarise
-from pumpwatch_host.traces.trace import ROWS_PER_DAY
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, true_runs
 
 MAIN_MEALS_ONLY = Cohort(days=90, snacks_per_day=0, rescue_carbs=False)
 
@@ -181,3 +181,8 @@ def test_the_wildest_settings_still_give_a_valid_record(physiology):
         assert np.nanmin(trace.glucose_mgdl) >= 40 and np.nanmax(trace.glucose_mgdl) <= 400
         for column in (trace.basal_u, trace.bolus_u, trace.carbs_g, *trace.truth.values()):
             assert np.isfinite(column).all() and column.min() >= 0
+
+
+def test_a_closed_loop_never_withholds_its_basal_for_more_than_two_hours():
+    traces = simulate(Cohort(people=4, days=14, seed=5))
+    assert max(np.diff(true_runs(trace.basal_u == 0)).max() for trace in traces) == 24

@@ -113,4 +113,4 @@ def test_the_plans_and_seeds_of_earlier_releases_give_their_traces():
     simulated = simulate_person(replace(cohort, faults=tuple(plans)), 1)
     injected = inject(simulate_person(cohort, 1), plans, 4)
     sums = [(np.nansum(trace.glucose_mgdl), trace.bolus_u.sum()) for trace in (simulated, injected)]
-    assert np.ravel(sums) == pytest.approx([2054553.0, 792.0, 1957341.0, 726.31], rel=1e-5)
+    assert np.ravel(sums) == pytest.approx([2054553.0, 791.95, 1957341.0, 726.31], rel=1e-5)

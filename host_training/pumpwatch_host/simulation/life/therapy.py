@@ -42,6 +42,7 @@ MEMORY = np.dtype(
         ("insulin_2_u", np.float64),
         ("carbs_1_u", np.float64),  # as the insulin that they need
         ("carbs_2_u", np.float64),
+        ("suspended_rows", np.int64),
         ("bolus_row", np.int64),
         ("meal_row", np.int64),
         ("rescue_row", np.int64),
@@ -68,6 +69,8 @@ class Therapy(NamedTuple):
     rescue_g: float
     logged_share: float
     replaces_failed_sets: bool
+    longest_suspend_rows: int = 2 * ROWS_PER_HOUR
+    """After this many without basal, the loop gives the pump's smallest pulse. 0 is no limit."""
 
 
 def fresh_memory() -> Any:
@@ -79,6 +82,15 @@ def fresh_memory() -> Any:
 
 @compiled
 def basal_u(therapy: Therapy, memory: Any, reading_mgdl: float, sensitivity: float) -> float:
+    dose_u = _wanted_basal_u(therapy, memory, reading_mgdl, sensitivity)
+    if 0 < therapy.longest_suspend_rows <= memory.suspended_rows:
+        dose_u = max(dose_u, BASAL_STEP_U)
+    memory.suspended_rows = 0 if dose_u > 0 else memory.suspended_rows + 1
+    return dose_u
+
+
+@compiled
+def _wanted_basal_u(therapy: Therapy, memory: Any, reading_mgdl: float, sensitivity: float) -> float:
     """The loop predicts where glucose will settle, from its trend and the insulin and carbs on board."""
     if not therapy.is_closed_loop or math.isnan(reading_mgdl):
         return therapy.basal_u
