@@ -10,7 +10,17 @@ from pathlib import Path
 from pumpwatch_cli import options
 from pumpwatch_codegen.errors import PumpwatchError
 
-COHORT_FLAGS = ("physiology", "people", "days", "seed", "therapy", "sensor", "patients", "meals")
+COHORT_FLAGS = (
+    "physiology",
+    "people",
+    "days",
+    "seed",
+    "therapy",
+    "sensor",
+    "patients",
+    "meals",
+    "responsive",
+)
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +38,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         action="append",
         metavar="NAME",
         help="for padova: adult (default), adolescent, child, or one such as adult#001; may be repeated",
+    )
+    parser.add_argument(
+        "--responsive",
+        action="store_const",
+        const=True,
+        help="only people who reach 300 mg/dL within 4.75 to 9.25 h of a stop, as in published studies",
     )
     parser.add_argument("--meals", help="idi (default), thesis, zheng or none")
     parser.add_argument(

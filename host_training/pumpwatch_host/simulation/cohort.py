@@ -14,6 +14,7 @@ from pumpwatch_host.settings import (
     whole,
 )
 from pumpwatch_host.simulation.faults.plan import MAX_DAYS, FaultPlan, usual
+from pumpwatch_host.simulation.responsiveness import is_responsive_patient
 
 MAX_PEOPLE = 100_000
 PATIENT_GROUPS = {
@@ -61,6 +62,8 @@ class Cohort:
     """Whether people change the set when a correction fails above 250 mg/dL."""
     dropouts_per_day: Annotated[float, number(0, 24)] = 0.5
     """0 also removes the gap while a new sensor warms up."""
+    responsive: bool = False
+    """Whether to take only people who reach 300 mg/dL at the published speed once insulin stops."""
 
     def __post_init__(self) -> None:
         validate(self, "cohort")
@@ -122,5 +125,12 @@ def base_patients(cohort: Cohort) -> list[str]:
             raise PumpwatchError(
                 f"cohort: patients has {entry!r:.80}. Give 'adult', 'adolescent' or 'child', "
                 "alone or with a number from #001 to #010."
+            )
+    if cohort.responsive and cohort.physiology == "padova":
+        names = list(filter(is_responsive_patient, names))
+        if not names:
+            raise PumpwatchError(
+                "cohort: none of these patients is responsive. Add others, such as 'adult#003', "
+                "or leave responsive out."
             )
     return list(dict.fromkeys(names))

@@ -17,6 +17,7 @@ from pumpwatch_host.simulation.life.therapy import Therapy
 from pumpwatch_host.simulation.physiology import hovorka, padova
 from pumpwatch_host.simulation.physiology.body import Body, resting_body
 from pumpwatch_host.simulation.physiology.sensitivity import Sensitivity, draw_sensitivity
+from pumpwatch_host.simulation.responsiveness import draw_until_responsive
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, SENSOR_FAULTS, STEP_MIN, Fault, Floats
 
 # The first three ranges were tuned to bring time in range near that of Idi et al.
@@ -66,14 +67,17 @@ def draw_person(cohort: Cohort, index: int) -> Person:
     fasting_mgdl = body_rng.uniform(*FASTING_MGDL)
     if cohort.physiology == "hovorka":
         identity, turn = f"hovorka-{cohort.seed}-{index:03}", index
-        body = resting_body(hovorka.draw(body_rng, fasting_mgdl), fasting_mgdl)
+        drawn = draw_until_responsive(lambda: hovorka.draw(body_rng, fasting_mgdl), cohort.responsive)
     else:
         patients = base_patients(cohort)
         copy, place = divmod(index, len(patients))
         # Under mixed therapy, a patient's copies alternate too.
         identity, turn = patients[place], place + copy
         base = padova.patient(identity)
-        body = resting_body(padova.perturbed(base, body_rng) if copy else base, fasting_mgdl)
+        drawn = draw_until_responsive(
+            lambda: padova.perturbed(base, body_rng) if copy else base, cohort.responsive
+        )
+    body = resting_body(drawn, fasting_mgdl)
     is_closed_loop = cohort.therapy == "closed" or (cohort.therapy == "mixed" and turn % 2 == 1)
     therapy = _draw_therapy(cohort, body, fasting_mgdl, is_closed_loop, habit_rng)
 
