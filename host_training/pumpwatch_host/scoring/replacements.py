@@ -14,6 +14,8 @@ from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, STEP_MIN, F
 WINDOW_ROWS = 6 * ROWS_PER_HOUR
 # An alarm soon after a replacement is late: the paper counts it neither as a hit nor as false.
 FALSE, LATE = -1, -2
+# As `quiet_rows`, it leaves only reminders, which then act as a snooze.
+NEVER_QUIET = 2**39
 CANDIDATES = 60
 RAREST_SHARE = 0.002
 
@@ -65,6 +67,15 @@ def alarm_indices(rows: Rows, scores: Rows, threshold: int, quiet_rows: int, rem
                 last_alarm = row
             last_active = row
     return found[:count]
+
+
+def alarms_above(
+    scores: NDArray[np.integer], threshold: int, quiet_rows: int, reminder_rows: int = 0
+) -> Rows:
+    """`alarm_indices` for a score on every row."""
+    return alarm_indices(
+        np.arange(len(scores)), scores.astype(np.int64), threshold, quiet_rows, reminder_rows
+    )
 
 
 @dataclass(frozen=True, eq=False)

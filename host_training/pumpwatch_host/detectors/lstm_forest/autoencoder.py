@@ -19,10 +19,9 @@ from scipy.interpolate import PchipInterpolator
 from pumpwatch.features import on_board
 from pumpwatch.features.lstm_encoder import SIGNALS, WINDOW
 from pumpwatch.inputs.sample import GLUCOSE_MAX_MGDL, GLUCOSE_MIN_MGDL
-from pumpwatch_codegen.detectors.lstm_forest import ENCODER_FILE, signals_stage
+from pumpwatch_codegen.detectors.lstm_forest import ENCODER_FILE, read_encoder, signals_stage
 from pumpwatch_codegen.errors import PumpwatchError, missing_extra
 from pumpwatch_codegen.section import Ints, Section
-from pumpwatch_codegen.tables.tflite_lstm import read_lstm
 from pumpwatch_host.engine import run_stage
 from pumpwatch_host.settings import (
     number,
@@ -86,7 +85,7 @@ def train_encoder(settings: EncoderSettings, fault_free: Sequence[Trace], seed: 
     high[on_board.OUT_CGM_MGDL] = GLUCOSE_MAX_MGDL
     scaled = np.clip((signals - low) / (high - low), 0, 1).astype(np.float32)
     encoder, loss = _run_job(settings, scaled, seed)
-    read_lstm(encoder)
+    read_encoder(encoder)
     return Section(
         arrays={**curves, "signal_min": low, "signal_max": high},
         files={ENCODER_FILE: encoder},

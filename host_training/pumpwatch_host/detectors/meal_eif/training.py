@@ -15,7 +15,15 @@ from pumpwatch_codegen.detectors import meal_eif as codegen
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.section import Ints, Section, malformed
 from pumpwatch_host.detectors import TrainingContext
-from pumpwatch_host.detectors.alarm_budget import alarm_rate, halve_by_person, rate_figures, with_faults
+from pumpwatch_host.detectors.alarm_budget import (
+    HELD_OUT_WITH_FAULTS,
+    alarm_rate,
+    halve_by_person,
+    noting_records,
+    rate_figures,
+    usable_records,
+    with_faults,
+)
 from pumpwatch_host.detectors.isolation import average_path_length
 from pumpwatch_host.detectors.meal_eif.extended_forest import PATH_ONE, grow_forest
 from pumpwatch_host.detectors.meal_eif.mvp_model import MMOL_PER_G, Mvp, identify
@@ -121,8 +129,6 @@ def move_to_budget(section: Section, traces: Sequence[Trace], alarms_a_day: floa
     if alarms_a_day == 0 or not traces:
         return section
     scores = _judged(section, traces)[:, OUT_SCORE]
-    if len(scores) == 0:
-        raise PumpwatchError("meal_eif finds no basal insulin in the records. Give pump records, or none.")
     low, high = section.integer("low_threshold"), section.integer("high_threshold")
 
     def moved(level: int) -> Section:
@@ -142,19 +148,23 @@ def train(settings: Settings, context: TrainingContext) -> Section:
     used, held_out = person_folds(people, TEST_FOLDS, context.seed)[0]
     training = [people[at] for at in used]
     bodies = map_in_order(identify, [trace.rows(0, FIT_DAYS * ROWS_PER_DAY) for trace in training], "MVP")
-    section = learn(settings, Mvp(*np.median(bodies, axis=0).tolist()), training, context.seed)
-    records, other_records = halve_by_person(context.records, context.seed)
-    section = move_to_budget(section, records, settings.alarms_a_day)
+    forest = learn(settings, Mvp(*np.median(bodies, axis=0).tolist()), training, context.seed)
+    given = context.records if settings.alarms_a_day else ()
+    records = usable_records("meal_eif", codegen.stage(forest), given)
+    section = move_to_budget(forest, records, settings.alarms_a_day)
 
-    stage = codegen.stage(section)
     plans = settings.cohort.faults or (MISSED_MEALS,)
     faulty = simulate(replace(cohort, faults=plans))
-    figures = rate_figures(stage, [people[at] for at in held_out], "simulated, people held out")
+    figures = rate_figures(
+        codegen.stage(section), [people[at] for at in held_out], "simulated, people held out"
+    )
     figures["meal"] = _meal_figures(section, [faulty[at] for at in held_out])
-    if other_records:
-        figures["records"] = rate_figures(stage, other_records, "real, people held out; faults injected")
-        figures["records"]["meal"] = _meal_figures(section, with_faults(other_records, plans, context.seed))
-    return replace(section, figures=figures, origin={"uses_records": bool(records)})
+    half, other_half = halve_by_person(records, context.seed)
+    if other_half:
+        tested = move_to_budget(forest, half, settings.alarms_a_day)
+        figures["records"] = rate_figures(codegen.stage(tested), other_half, HELD_OUT_WITH_FAULTS)
+        figures["records"]["meal"] = _meal_figures(tested, with_faults(other_half, plans, context.seed))
+    return noting_records(replace(section, figures=figures), records)
 
 
 def fit(section: Section, trace: Trace, seed: int) -> Section:

@@ -14,7 +14,15 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.section import Section, malformed
 from pumpwatch_host.detection import FAULT_BITS
 from pumpwatch_host.detectors import TrainingContext
-from pumpwatch_host.detectors.alarm_budget import halve_by_person, judged_days, rate_figures, with_faults
+from pumpwatch_host.detectors.alarm_budget import (
+    HELD_OUT_WITH_FAULTS,
+    halve_by_person,
+    judged_days,
+    noting_records,
+    rate_figures,
+    usable_records,
+    with_faults,
+)
 from pumpwatch_host.detectors.pca_spe.charts import (
     Chart,
     cut_windows,
@@ -152,20 +160,24 @@ def train(settings: Settings, context: TrainingContext) -> Section:
     used, held_out = person_folds(people, TEST_FOLDS, context.seed)[0]
     plans = settings.cohort.faults or [FaultPlan(name, every_days=FAULT_EVERY_DAYS) for name in NAMEABLE]
     faulty = [simulate(replace(cohort, faults=(plan,))) for plan in plans]
-    records, other_records = halve_by_person(context.records, context.seed)
+    charts = learn_charts(settings, [people[at] for at in used])
+    records = usable_records("pca_spe", codegen.stage(charts), context.records)
 
-    section = learn_charts(settings, [people[at] for at in used])
-    section = scale_to_budget(section, records, settings.alarms_a_day)
-    examples = [traces[at] for traces in faulty for at in used] + with_faults(records, plans, context.seed)
-    section = learn_names(section, examples)
+    def adapted_to(real: Sequence[Trace]) -> Section:
+        examples = [traces[at] for traces in faulty for at in used] + with_faults(real, plans, context.seed)
+        return learn_names(scale_to_budget(charts, real, settings.alarms_a_day), examples)
 
-    stage = codegen.stage(section)
-    figures = rate_figures(stage, [people[at] for at in held_out], "simulated, people held out")
+    section = adapted_to(records)
+    figures = rate_figures(
+        codegen.stage(section), [people[at] for at in held_out], "simulated, people held out"
+    )
     figures |= _fault_figures(section, [traces[at] for traces in faulty for at in held_out])
-    if other_records:
-        figures["records"] = rate_figures(stage, other_records, "real, people held out; faults injected")
-        figures["records"] |= _fault_figures(section, with_faults(other_records, plans, context.seed))
-    return replace(section, figures=figures, origin={"uses_records": bool(records)})
+    half, other_half = halve_by_person(records, context.seed)
+    if other_half:
+        tested = adapted_to(half)
+        figures["records"] = rate_figures(codegen.stage(tested), other_half, HELD_OUT_WITH_FAULTS)
+        figures["records"] |= _fault_figures(tested, with_faults(other_half, plans, context.seed))
+    return noting_records(replace(section, figures=figures), records)
 
 
 def fit(section: Section, trace: Trace, seed: int) -> Section:

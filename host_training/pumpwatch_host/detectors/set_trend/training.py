@@ -13,6 +13,7 @@ from pumpwatch_codegen.detectors import set_trend as codegen
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors import TrainingContext
+from pumpwatch_host.detectors.alarm_budget import INFUSION_ALARMS_A_DAY, Dial, hold_to_budget
 from pumpwatch_host.detectors.set_trend.ar_order import choose_order, error_variance, fit_ar, lagged_changes
 from pumpwatch_host.engine import Words, run_stage
 from pumpwatch_host.scoring.set_wear import WornSet, set_spans, summarise_sets, worn_sets
@@ -53,6 +54,8 @@ class Settings:
     longest_wear_days: Annotated[int, whole(1, LONGEST_WEAR_TICKS // ROWS_PER_DAY)] = 8
     """After this long without a logged change, the detector assumes one."""
     quiet_min: Annotated[int, whole(0, 7 * 1440)] = 1440
+    alarms_a_day: Annotated[float, number(0, 24)] = INFUSION_ALARMS_A_DAY
+    """The rise limit is raised if real records ring more often than this. 0 leaves it."""
 
     def __post_init__(self) -> None:
         validate(self, "set_trend")
@@ -106,6 +109,8 @@ def train(settings: Settings, context: TrainingContext) -> Section:
     fault_free = simulate(replace(cohort, set_failure_share=0.0, replace_failed_sets=False, faults=()))
     calibration, held_out = person_folds(fault_free, TEST_FOLDS, context.seed)[0]
     section = calibrate(settings, [fault_free[at] for at in calibration])
+    dial = Dial.of("set_trend", section, "rise_limit_q4")
+    section = hold_to_budget(dial, context.records, settings.alarms_a_day)
     failing = simulate(cohort)
     sets = [each for at in held_out for each in judge(section, failing[at])]
     figures = {"data": "simulated extended wear, people held out", "sets": asdict(summarise_sets(sets))}

@@ -63,7 +63,7 @@ METHOD = site_training.Method("site_hbos", learn, score)
 
 def train(settings: Settings, context: TrainingContext) -> Section:
     return site_training.train_site(
-        METHOD, settings, context.seed, bins=settings.bins, alpha_ppm=round(settings.alpha * PPM)
+        METHOD, settings, context, bins=settings.bins, alpha_ppm=round(settings.alpha * PPM)
     )
 
 

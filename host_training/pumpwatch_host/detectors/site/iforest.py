@@ -67,7 +67,7 @@ METHOD = site_training.Method("site_iforest", learn, score)
 
 def train(settings: Settings, context: TrainingContext) -> Section:
     return site_training.train_site(
-        METHOD, settings, context.seed, trees=settings.trees, points_a_tree=settings.points_a_tree
+        METHOD, settings, context, trees=settings.trees, points_a_tree=settings.points_a_tree
     )
 
 

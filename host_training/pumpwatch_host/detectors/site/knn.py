@@ -61,7 +61,7 @@ def train(settings: Settings, context: TrainingContext) -> Section:
     return site_training.train_site(
         METHOD,
         settings,
-        context.seed,
+        context,
         references=settings.references,
         neighbours=settings.neighbours,
         waiting=settings.waiting,

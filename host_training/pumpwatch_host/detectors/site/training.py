@@ -13,6 +13,8 @@ from pumpwatch.inputs.sample import GLUCOSE_MAX_MGDL
 from pumpwatch_codegen.detectors import detector_module, site_features
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.section import Ints, Section
+from pumpwatch_host.detectors import TrainingContext
+from pumpwatch_host.detectors.alarm_budget import INFUSION_ALARMS_A_DAY, Dial, hold_to_budget
 from pumpwatch_host.detectors.site.features import (
     is_judged,
     judged_points,
@@ -27,6 +29,7 @@ from pumpwatch_host.scoring.replacements import Timeline, failures, tally_replac
 from pumpwatch_host.scoring.splits import person_folds
 from pumpwatch_host.settings import (
     list_of,
+    number,
     one_of,
     whole,
 )
@@ -66,6 +69,8 @@ class SiteSettings:
     """An episode ends after this long below the threshold."""
     reminder_min: Annotated[int, whole(0, 7 * 1440)] = 0
     """An episode that goes on alarms again after this long; 0 for never."""
+    alarms_a_day: Annotated[float, number(0, 24)] = INFUSION_ALARMS_A_DAY
+    """The threshold is raised if real records ring more often than this. 0 leaves it."""
 
 
 @dataclass(frozen=True)
@@ -169,7 +174,10 @@ def without_entries(trace: Trace) -> Trace:
     return replace(trace, carbs_g=np.zeros(len(trace)), set_change=np.zeros(len(trace), bool))
 
 
-def train_site(method: Method, settings: SiteSettings, seed: int, **own_settings: int) -> Section:
+def train_site(
+    method: Method, settings: SiteSettings, context: TrainingContext, **own_settings: int
+) -> Section:
+    seed = context.seed
     study = prepare_study(settings.cohort, settings.armax_order, seed)
     section = with_arrays(study.tables, prefill_q8=study.history[:PREFILL_POINTS].astype(np.int16))
     section = section.with_settings(
@@ -192,13 +200,15 @@ def train_site(method: Method, settings: SiteSettings, seed: int, **own_settings
     section = method.learn(with_arrays(section, columns=np.array(columns)), study.history, seed)
     section = section.with_settings(threshold=median_threshold(method, section, study.training))
     section = section.with_settings(reminder_ticks=settings.reminder_min // STEP_MIN)
+    dial = Dial.of(method.name, section, reminder_ticks=section.integer("reminder_ticks"))
+    section = hold_to_budget(dial, context.records, settings.alarms_a_day)
     bare = [without_entries(trace) for trace in study.held_out]
     figures |= {
         "features": [names[at] for at in columns],
         "set_replacements": measure(method, section, study.held_out),
         "without_meal_entries_or_set_changes": measure(method, section, bare),
     }
-    return replace(section, figures=figures)
+    return replace(section, figures={**figures, **section.figures})
 
 
 def personal_points(section: Section, trace: Trace) -> tuple[Section, Words]:
