@@ -9,6 +9,7 @@ from sklearn.ensemble._iforest import _average_path_length
 
 from host.detectors import meal_eif_reference as reference
 from host.detectors.dropouts import WANDERINGS, episode_agreement, wandering_trace
+from host.detectors.headline_checks import assert_has_every_headline
 from pumpwatch import codes
 from pumpwatch.detectors.meal_eif import OUT_DIOB_Q8, OUT_RISKS_IN_A_ROW, SCORE_ONE, halved
 from pumpwatch.detectors.report import OUT_ALARM, OUT_RISK, OUT_SCORE, OUT_STATUS, REPORT_WORDS
@@ -308,6 +309,9 @@ def test_the_protocol_scores_by_the_papers_windows():
 
 
 def test_the_protocol_runs_every_extension_level():
-    ours = {finding.measure: finding.ours for finding in reproduce("zheng", quick=True)}
+    findings = reproduce("zheng", quick=True)
+    assert_has_every_headline("zheng", findings)
+    ours = {finding.measure: finding.ours for finding in findings}
+    assert ours["as shipped, 50% announced: unannounced meals detected"] > 0.6
     for level in range(3):
         assert ours[f"our values, level {level}, 0% announced: unannounced meals detected"] > 0.6

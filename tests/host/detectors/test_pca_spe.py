@@ -10,6 +10,7 @@ from sklearn.preprocessing import StandardScaler
 
 from host.detectors import pca_spe_reference as reference
 from host.detectors.dropouts import WANDERINGS, episode_agreement, wandering_trace
+from host.detectors.headline_checks import assert_has_every_headline
 from pumpwatch import codes
 from pumpwatch.detectors.pca_spe import OUT_CHART_SCORE, OUT_NAMED_FAULT
 from pumpwatch.detectors.report import OUT_ALARM, OUT_RISK, OUT_STATUS
@@ -287,6 +288,8 @@ def test_a_bad_chart_is_refused(fields):
 
 
 def test_the_protocol_runs():
-    ours = {finding.measure: finding.ours for finding in reproduce("trondheim", quick=True, cohort="full")}
+    findings = reproduce("trondheim", quick=True, cohort="full")
+    assert_has_every_headline("trondheim", findings)
+    ours = {finding.measure: finding.ours for finding in findings}
     assert ours["our charts, personal: jump detected"] > 0.8
     assert ours["our charts, global from 45 days: false alarms a day"] < 1

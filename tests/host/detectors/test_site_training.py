@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.signal import lfilter
 
+from host.detectors.headline_checks import assert_has_every_headline
 from pumpwatch.features import site_features as device
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.detectors import TrainingContext
@@ -103,10 +104,9 @@ def test_bad_settings_are_refused(change):
 
 
 def test_the_protocol_runs():
-    findings = {
-        (found.detector, found.measure): found.ours
-        for found in reproduce("meneghetti", quick=True, cohort="full")
-    }
+    all_found = reproduce("meneghetti", quick=True, cohort="full")
+    assert_has_every_headline("meneghetti", all_found)
+    findings = {(found.detector, found.measure): found.ours for found in all_found}
     for detector in ("site_knn", "site_iforest", "site_hbos", "lisa"):
         assert 0 < findings[detector, "sensitivity"] <= 1
         assert 0 < findings[detector, "median time gained, min"] <= 360

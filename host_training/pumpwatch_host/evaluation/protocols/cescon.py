@@ -4,14 +4,17 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 
+from pumpwatch_codegen.bundle import Bundle
+from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors.set_trend import training as set_trend
 from pumpwatch_host.evaluation.protocols import Finding
-from pumpwatch_host.evaluation.protocols.selection import marked, with_patients_of
+from pumpwatch_host.evaluation.protocols.cohorts import marked, with_people_of
 from pumpwatch_host.scoring.set_wear import SetFigures, summarise_sets
 from pumpwatch_host.scoring.splits import person_folds
 from pumpwatch_host.simulation import Cohort, simulate
 from pumpwatch_host.workers import progress
 
+DETECTORS = ("set_trend",)
 # Three sets a person, of which two in three fail as in the paper's validation weeks.
 STUDY = Cohort(
     "padova",
@@ -23,12 +26,14 @@ STUDY = Cohort(
     set_failure_share=2 / 3,
     replace_failed_sets=True,
 )
-# Each fifth of the base patients calibrates in turn.
+# Each fifth of the people calibrates in turn.
 ROTATIONS = 5
 QUICK_PEOPLE = 20
+# On other responsive people, this gave the longest lead that still had the published specificity.
+LOWER_LIMIT = set_trend.Settings(specificity=0.42)
 
 
-def _findings(study: Cohort) -> list[Finding]:
+def _findings(shipped: Section, study: Cohort) -> list[Finding]:
     failing = simulate(study)
     fault_free = simulate(replace(study, set_failure_share=0.0, replace_failed_sets=False))
 
@@ -41,12 +46,22 @@ def _findings(study: Cohort) -> list[Finding]:
 
     ours, stricter = validate(set_trend.Settings()), validate(set_trend.Settings(specificity=0.66))
     saved = 1 - (ours.high_hours_with_alarm or 0) / ours.high_hours if ours.high_hours else None
-    finding = partial(Finding, "cescon", "set_trend", data="simulated, padova")
+    finding = partial(Finding, "cescon", "set_trend", data=f"simulated, {study.physiology}")
+
+    def report(figures: SetFigures, label: str) -> list[Finding]:
+        return [
+            finding(f"sensitivity{label}", 0.50, figures.sensitivity),
+            finding(f"specificity{label}", 0.66, figures.specificity),
+            finding(f"accuracy{label}", 0.55, figures.accuracy),
+            finding(f"lead, days{label}", 2.52, figures.lead_days),
+            finding(f"share of hits that came before any loss{label}", None, figures.alarms_before_loss),
+        ]
+
+    as_shipped = summarise_sets([each for trace in failing for each in set_trend.judge(shipped, trace)])
     return [
-        finding("sensitivity", 0.50, ours.sensitivity),
-        finding("specificity", 0.66, ours.specificity),
-        finding("accuracy", 0.55, ours.accuracy),
-        finding("lead, days", 2.52, ours.lead_days),
+        *report(as_shipped, ", as shipped"),
+        *report(validate(LOWER_LIMIT), ", with a lower limit"),
+        *report(ours, ""),
         finding("hours above 180 mg/dL a set", 82.7, ours.high_hours),
         finding("hours above 180 mg/dL a set, up to the alarm", 58.8, ours.high_hours_with_alarm),
         finding("share of those hours saved", 0.29, saved),
@@ -54,12 +69,13 @@ def _findings(study: Cohort) -> list[Finding]:
         finding("specificity, calibrated to the published specificity", 0.66, stricter.specificity),
         finding("share of sets that failed", 12 / 18, ours.failed_sets / ours.sets),
         finding("days from the first lost insulin to the replacement", None, ours.loss_lasted_days),
-        finding("share of hits that came before any loss", None, ours.alarms_before_loss),
     ]
 
 
-def run(seed: int, quick: bool, cohorts: Sequence[str]) -> list[Finding]:
+def run(seed: int, quick: bool, cohorts: Sequence[str], bundle: Bundle) -> list[Finding]:
     study = replace(STUDY, seed=seed, people=QUICK_PEOPLE if quick else STUDY.people)
     return [
-        found for cohort in cohorts for found in marked(cohort, _findings(with_patients_of(cohort, study)))
+        found
+        for cohort in cohorts
+        for found in marked(cohort, _findings(bundle.sections["set_trend"], with_people_of(cohort, study)))
     ]

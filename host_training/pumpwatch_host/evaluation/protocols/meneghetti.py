@@ -1,7 +1,7 @@
 """Meneghetti et al. 2021 on a simulated extended-wear study, with Howsmon's rule as the baseline.
 
-Features are selected on the training cohort, which has another physiology. Each person's model is fitted to
-the four weeks before the study, and their threshold is chosen on the other people.
+The features are the shipped detectors', which were selected on other people. Except "as shipped", each
+person's model is fitted to the four weeks before the study, and their threshold is chosen on the others.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,6 +12,7 @@ import numpy as np
 
 from pumpwatch.detectors.report import OUT_ALARM, OUT_SCORE
 from pumpwatch.inputs.sample import GLUCOSE_MAX_MGDL
+from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.detectors import detector_module
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors import TrainingContext, trainer
@@ -20,17 +21,17 @@ from pumpwatch_host.detectors.site.features import with_arrays
 from pumpwatch_host.detectors.site.training import CREDITED_MIN, EXTENDED_WEAR, personal_points, timers
 from pumpwatch_host.engine import Words, run_stage
 from pumpwatch_host.evaluation.protocols import Finding
-from pumpwatch_host.evaluation.protocols.selection import marked, with_patients_of
+from pumpwatch_host.evaluation.protocols.cohorts import marked, with_people_of
 from pumpwatch_host.scoring.events import Rows, summarise
 from pumpwatch_host.scoring.replacements import (
     FALSE,
     Timeline,
-    alarm_indices,
+    alarms_above,
     tally_replacements,
     verdicts,
 )
 from pumpwatch_host.simulation import Cohort, simulate
-from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, Trace
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, STEP_MIN, Trace
 from pumpwatch_host.workers import map_in_order, progress
 
 RUN_IN_ROWS = 28 * ROWS_PER_DAY
@@ -40,7 +41,6 @@ STUDY = replace(
     EXTENDED_WEAR, physiology="padova", patients=("adult", "adolescent"), people=80, days=56, therapy="open"
 )
 QUICK_PEOPLE = 10
-QUICK_FEATURES = ("glucose_6h", "residual_12h", "set_age")
 
 Published = tuple[float | None, float | None, float | None]
 UNPUBLISHED: Published = None, None, None
@@ -55,6 +55,7 @@ WITH_ALL_FEATURES: dict[str, Published] = {
     "site_iforest": (0.65, 0.14, 135),
     "site_hbos": (None, None, 275),
 }
+DETECTORS = (*WITH_CHOSEN_FEATURES, "lisa")
 HOWSMON: Published = 0.72, 0.28, None
 # Each turns off one of our additions to the paper's alarm rule.
 ABLATIONS = {
@@ -62,7 +63,7 @@ ABLATIONS = {
     "any glucose": {"above_mgdl": 0, "most_fall_mgdl": GLUCOSE_MAX_MGDL},
 }
 
-finding = partial(Finding, "meneghetti", data="simulated, padova")
+finding = partial(Finding, "meneghetti")
 
 
 @dataclass(frozen=True)
@@ -111,7 +112,7 @@ class Study:
         """A plain limit on the reading, with the same episodes, reminders and choice of threshold."""
         readings = [np.nan_to_num(trace.glucose_mgdl).astype(np.int32) for trace in self.scored]
         return [
-            alarm_indices(np.arange(len(scores)), scores.astype(np.int64), level, *timers(rule))
+            alarms_above(scores, level, *timers(rule))
             for scores, level in zip(readings, self.thresholds(readings, rule, None), strict=True)
         ]
 
@@ -141,7 +142,11 @@ def _fit(populations: dict[str, Section], seed: int, run_in: Trace) -> dict[tupl
     return fitted
 
 
-def _findings(populations: dict[str, Section], people: Cohort, context: TrainingContext) -> list[Finding]:
+def _findings(bundle: Bundle, people: Cohort, context: TrainingContext) -> list[Finding]:
+    populations = {
+        name: bundle.sections[name].with_settings(reminder_ticks=CREDITED_MIN // STEP_MIN)
+        for name in WITH_CHOSEN_FEATURES
+    }
     traces = simulate(people)
     study = Study(
         [trace.rows(RUN_IN_ROWS - LEAD_IN_ROWS) for trace in traces],
@@ -151,6 +156,9 @@ def _findings(populations: dict[str, Section], people: Cohort, context: Training
     fitted = map_in_order(partial(_fit, populations, context.seed), run_ins, "fitting")
 
     findings = []
+    for name, published in {**WITH_CHOSEN_FEATURES, "lisa": HOWSMON}.items():
+        alarms = study.alarms(name, [bundle.sections[name]] * len(traces))
+        findings += study.report(name, ", as shipped", alarms, published)
     for name, published in progress(WITH_CHOSEN_FEATURES.items(), "detectors"):
         personal = [sections[name, True] for sections in fitted]
         alarms = study.leave_one_out(name, personal)
@@ -166,8 +174,6 @@ def _findings(populations: dict[str, Section], people: Cohort, context: Training
         for label, change in ABLATIONS.items():
             alarms = study.leave_one_out(name, [section.with_settings(**change) for section in personal])
             findings += study.report(name, f", {label}", alarms, UNPUBLISHED)[:2]
-        alarms = study.alarms(name, [populations[name]] * len(traces))
-        findings += study.report(name, ", population model and threshold", alarms, UNPUBLISHED)[:2]
 
     howsmon = lisa.train(lisa.Settings(), context)
     alarms = study.alarms("lisa", [howsmon] * len(traces))
@@ -178,22 +184,15 @@ def _findings(populations: dict[str, Section], people: Cohort, context: Training
         "high glucose", "", study.high_glucose_alarms(populations["site_knn"]), UNPUBLISHED
     )
     failures = len(Timeline.of(study.scored).failure_person)
-    return [*findings, finding("-", "failures a person", 1.0, failures / len(traces))]
+    findings.append(finding("-", "failures a person", 1.0, failures / len(traces)))
+    return [replace(found, data=f"simulated, {people.physiology}") for found in findings]
 
 
-def run(seed: int, quick: bool, cohorts: Sequence[str]) -> list[Finding]:
-    small = (
-        {"cohort": replace(EXTENDED_WEAR, people=QUICK_PEOPLE), "features": QUICK_FEATURES} if quick else {}
-    )
-    context = TrainingContext(seed)
-    populations = {
-        name: trainer(name).train(trainer(name).Settings(reminder_min=CREDITED_MIN, **small), context)
-        for name in WITH_CHOSEN_FEATURES
-    }
+def run(seed: int, quick: bool, cohorts: Sequence[str], bundle: Bundle) -> list[Finding]:
     # The next seed, since equal seeds give two cohorts the same meals and failures.
     people = replace(STUDY, seed=(seed + 1) % 2**64, people=QUICK_PEOPLE if quick else STUDY.people)
     return [
         found
         for cohort in cohorts
-        for found in marked(cohort, _findings(populations, with_patients_of(cohort, people), context))
+        for found in marked(cohort, _findings(bundle, with_people_of(cohort, people), TrainingContext(seed)))
     ]

@@ -1,15 +1,16 @@
-"""The Trondheim thesis: personal and global charts on three UVA/Padova adults, five faults, and naming."""
+"""The Trondheim thesis: personal and global charts on a few people, five faults, and naming."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 
 from pumpwatch.detectors.pca_spe import MAX_LENGTH, OUT_NAMED_FAULT
 from pumpwatch.detectors.report import OUT_ALARM
+from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.detectors.pca_spe import stage
 from pumpwatch_codegen.linking.stage import Stage
 from pumpwatch_codegen.section import Section
@@ -18,25 +19,28 @@ from pumpwatch_host.detectors.pca_spe.charts import Chart, high_chart, low_chart
 from pumpwatch_host.detectors.pca_spe.training import (
     FIT_DAYS,
     Settings,
+    fit,
     learn_charts,
     learn_names,
     with_names_of,
 )
 from pumpwatch_host.engine import run_stage
-from pumpwatch_host.evaluation.protocols import SELECTED, Finding
-from pumpwatch_host.evaluation.protocols.selection import marked, selected_patients
+from pumpwatch_host.evaluation.protocols import RESPONSIVE, SELECTED, Finding
+from pumpwatch_host.evaluation.protocols.cohorts import marked, with_people_of
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate_person
-from pumpwatch_host.simulation.cohort import PATIENT_GROUPS
+from pumpwatch_host.simulation.cohort import PATIENT_GROUPS, base_patients
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Fault, Trace, true_runs
 from pumpwatch_host.workers import map_in_order
 
 Outcomes = dict[str, list[float]]
 
+DETECTORS = ("pca_spe",)
 # One run has 30 faults of a kind, so the whole experiment is repeated with fresh days.
 REPEATS = 5
-ADULTS = PATIENT_GROUPS["adult"]
 # Our charts were chosen on these, so they are never tested.
-TUNING_ADULTS = ADULTS[3:]
+TUNING_ADULTS = PATIENT_GROUPS["adult"][3:]
+# Responsive people are new in each run. As in the thesis, seven more train the global model.
+RESPONSIVE_TESTED = 6
 TEST_DAYS = 10
 NAMED_WINDOWS = 3
 MGDL_PER_MMOL = 18
@@ -54,6 +58,18 @@ PLANS = {
 }
 DECLINE_DAYS = 5
 DECLINE = FaultPlan("amplitude_loss", at_hours=0, duration_min=(7195, 7195), size=(1, 1))
+STUDY = Cohort(
+    "padova",
+    therapy="open",
+    sensor="simglucose",
+    meals="thesis",
+    sensitivity_variation=0,
+    absorption_variation=0,
+    corrections=False,
+    rescue_carbs=False,
+    set_wear_days=0,
+    dropouts_per_day=0,
+)
 NAMED = ("amplitude_loss", "compression", "infusion", "jump")
 
 
@@ -72,13 +88,13 @@ DESIGNS = {
             Chart("spe", "chi2", 5, 1, 0.97, 0.99),
         ),
     ),
-    # Chosen on adults 4 to 10, with other seeds.
+    # Chosen on adults 4 to 10 and on responsive people, with other seeds.
     "our charts": Design(
         (
-            shape_chart(4, 3, 0.99, 1),
+            shape_chart(4, 3, 0.99, 1.3),
             shape_chart(5, 3, 1, 4),
-            low_chart(24, 1, 1.1, 42),
-            high_chart(3, 1, 1.1),
+            low_chart(24, 1, 1.2, 40.2),
+            high_chart(3, 0.99, 1.45),
         ),
         (
             shape_chart(4, 3, 0.99, 3),
@@ -135,22 +151,7 @@ Split = tuple[list[Person], list[Person]]
 """Those from whom a global model learns, and those on whom it is tested."""
 
 
-def draw_person(patients: tuple[str, ...], sensor: str, seed: int, faults: int, index: int) -> Person:
-    cohort = Cohort(
-        "padova",
-        days=FIT_DAYS + faults * DAYS_A_FAULT,
-        seed=seed,
-        therapy="open",
-        sensor=sensor,
-        patients=patients,
-        meals="thesis",
-        sensitivity_variation=0,
-        absorption_variation=0,
-        corrections=False,
-        rescue_carbs=False,
-        set_wear_days=0,
-        dropouts_per_day=0,
-    )
+def draw_person(cohort: Cohort, index: int) -> Person:
     faulty = {
         name: simulate_person(
             replace(cohort, faults=(replace(plan, every_days=DAYS_A_FAULT, first_day=FIT_DAYS),)), index
@@ -245,19 +246,31 @@ def global_experiment(design: Design, splits: Sequence[Split], days: int) -> Out
     return outcomes
 
 
-def repeat(cohort: str, faults: int, seed: int) -> dict[tuple[str, str], Outcomes]:
+def shipped_experiment(shipped: Section, tested: Sequence[Person]) -> Outcomes:
+    outcomes: Outcomes = defaultdict(list)
+    for person in tested:
+        observe(fit(shipped, person.normal.rows(0, FIRST_TEST_ROW), 0), person, outcomes)
+    return outcomes
+
+
+def repeat(shipped: Section, cohort: str, faults: int, seed: int) -> dict[tuple[str, str], Outcomes]:
     """One run of everything, by design and model."""
-    patients = selected_patients() if cohort == SELECTED else ADULTS
-    people = [draw_person(patients, "simglucose", seed, faults, index) for index in range(len(patients))]
-    test_indices = [index for index, name in enumerate(patients) if name not in TUNING_ADULTS]
-    tested = [people[index] for index in test_indices]
-    noiseless = [draw_person(patients, "ideal", seed, faults, index) for index in test_indices]
+    study = with_people_of(cohort, replace(STUDY, days=FIT_DAYS + faults * DAYS_A_FAULT, seed=seed))
+    if cohort == RESPONSIVE:
+        is_tested = [True] * RESPONSIVE_TESTED + [False] * len(TUNING_ADULTS)
+    else:
+        is_tested = [name not in TUNING_ADULTS for name in base_patients(study)]
+    people = [draw_person(study, index) for index in range(len(is_tested))]
+    tested = list(compress(people, is_tested))
+    noiseless = [
+        draw_person(replace(study, sensor="ideal"), index) for index in np.flatnonzero(is_tested).tolist()
+    ]
     if cohort == SELECTED:
         # Too few are left over to train a global model, so each is tested on a model of all the others.
         splits = [([other for other in people if other is not person], [person]) for person in tested]
     else:
         splits = [([person for person in people if person not in tested], tested)]
-    results = {}
+    results = {("as shipped", "personal"): shipped_experiment(shipped, tested)}
     for label, design in DESIGNS.items():
         results[label, "personal"] = personal_experiment(design, tested)
         # The thesis does not state its noise. This shows how much of a shortfall ours causes.
@@ -268,10 +281,10 @@ def repeat(cohort: str, faults: int, seed: int) -> dict[tuple[str, str], Outcome
     return results
 
 
-def _findings(cohort: str, seed: int, quick: bool) -> list[Finding]:
+def _findings(shipped: Section, cohort: str, seed: int, quick: bool) -> list[Finding]:
     repeats, faults = (1, 2) if quick else (REPEATS, TEST_DAYS)
     seeds = [(seed * REPEATS + number) % 2**64 for number in range(repeats)]
-    runs = map_in_order(partial(repeat, cohort, faults), seeds, "repeats")
+    runs = map_in_order(partial(repeat, shipped, cohort, faults), seeds, "repeats")
     findings = []
     for (label, model), (measure, published) in product(runs[0], PUBLISHED.items()):
         values = [value for each in runs for value in each[label, model][measure]]
@@ -281,5 +294,6 @@ def _findings(cohort: str, seed: int, quick: bool) -> list[Finding]:
     return findings
 
 
-def run(seed: int, quick: bool, cohorts: Sequence[str]) -> list[Finding]:
-    return [found for cohort in cohorts for found in marked(cohort, _findings(cohort, seed, quick))]
+def run(seed: int, quick: bool, cohorts: Sequence[str], bundle: Bundle) -> list[Finding]:
+    shipped = bundle.sections["pca_spe"]
+    return [found for cohort in cohorts for found in marked(cohort, _findings(shipped, cohort, seed, quick))]

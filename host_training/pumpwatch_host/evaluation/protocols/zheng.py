@@ -1,6 +1,6 @@
 """Zheng et al.: personal forests from 5 announced days, tested on 20 days with half or no meals announced."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,9 +11,11 @@ from numpy.typing import NDArray
 from pumpwatch.codes import RISK_HIGH
 from pumpwatch.detectors.meal_eif import LOW_RISKS_FOR_ALARM, OUT_RISKS_IN_A_ROW
 from pumpwatch.detectors.report import OUT_RISK
+from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.detectors.meal_eif import stage
+from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors.meal_eif.mvp_model import Mvp, identify
-from pumpwatch_host.detectors.meal_eif.training import FIT_DAYS, Method, learn
+from pumpwatch_host.detectors.meal_eif.training import FIT_DAYS, Method, fit, learn
 from pumpwatch_host.engine import run_stage
 from pumpwatch_host.evaluation.protocols import Finding
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate_person
@@ -21,6 +23,7 @@ from pumpwatch_host.simulation.script import draw_person
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, ROWS_PER_HOUR, STEP_MIN, Trace
 from pumpwatch_host.workers import map_in_order
 
+DETECTORS = ("meal_eif",)
 # The paper has 4 people. With so few, the figures would depend on who was drawn.
 PEOPLE = 24
 TEST_DAYS = 20
@@ -129,8 +132,16 @@ def score(trace: Trace, meal_rows: NDArray[np.int64], reports: NDArray[np.int32]
     return {measure: float(np.mean(values)) for measure, values in figures.items() if values}
 
 
-def judge(method: Method, seed: int, subject: Subject) -> dict[float, dict[str, float]]:
-    personal = stage(learn(method, subject.body, [subject.training], seed))
+def learned(method: Method, seed: int, subject: Subject) -> Section:
+    return learn(method, subject.body, [subject.training], seed)
+
+
+def fitted(shipped: Section, seed: int, subject: Subject) -> Section:
+    return fit(shipped, subject.training, seed)
+
+
+def judge(section_for: Callable[[Subject], Section], subject: Subject) -> dict[float, dict[str, float]]:
+    personal = stage(section_for(subject))
     return {
         announced: score(trace, subject.meal_rows, run_stage(personal, trace, is_detector=True))
         for announced, trace in subject.tests.items()
@@ -144,19 +155,23 @@ def mean_over_people(
     return round(float(np.mean(values)), 3) if values else None
 
 
-def run(seed: int, quick: bool, cohorts: Sequence[str]) -> list[Finding]:
+def run(seed: int, quick: bool, cohorts: Sequence[str], bundle: Bundle) -> list[Finding]:
     people, test_days = (2, 4) if quick else (PEOPLE, TEST_DAYS)
     subjects = map_in_order(partial(draw_subject, seed, test_days), range(people), "identifying people")
+    versions = {"as shipped": partial(fitted, bundle.sections["meal_eif"], seed)} | {
+        label: partial(learned, replace(method, trees=20) if quick else method, seed)
+        for label, method in METHODS.items()
+    }
     findings = []
-    for label, method in METHODS.items():
-        sized = replace(method, trees=20) if quick else method
-        results = map_in_order(partial(judge, sized, seed), subjects, label)
+    for label, section_for in versions.items():
+        results = map_in_order(partial(judge, section_for), subjects, label)
+        is_comparable = label not in METHODS or METHODS[label].extension_level == PAPER.extension_level
         findings += [
             Finding(
                 "zheng",
                 "meal_eif",
                 f"{label}, {announced:.0%} announced: {measure}",
-                published.get(measure) if method.extension_level == 2 else None,
+                published.get(measure) if is_comparable else None,
                 mean_over_people(results, announced, measure),
             )
             for announced, published in PUBLISHED.items()
