@@ -224,7 +224,7 @@ def step(
         pump_fault = int(pump_fault_due(out, sample, meals, params, state, covered, doubt))
         if pump_fault >= 0:
             named = pump_fault
-    if int(is_due(out, sample, causes, params, state)):
+    if int(is_due(out, sample, guard, params, state)):
         named = INFUSION_AT
     if named >= 0:
         ring(out, sample, causes, params, state, named)

@@ -27,14 +27,15 @@ LONG_HIGH = 2
 NO_DELIVERY = 4
 READINGS_LOST = 8
 
-# The first four describe the latest reading, and hold over missing ones.
+# The first five describe the latest reading, and hold over missing ones.
 OUT_HOLDS = 0  # `VERY_HIGH`, or 0
 OUT_FALLING = 1
 OUT_LONG_HIGH = 2  # `LONG_HIGH`, or 0
 OUT_FALL_MGDL = 3
-OUT_NO_INSULIN_MIN = 4
-OUT_CAUSES = 5  # all that hold on this tick
-OUT_WORDS = 6
+OUT_LONG_RUN_MIN = 4  # since readings reached `LONG_HIGH_MGDL`, or -1
+OUT_NO_INSULIN_MIN = 5
+OUT_CAUSES = 6  # all that hold on this tick
+OUT_WORDS = 7
 
 # Ketones build up in hours at this level too, if a set is the cause.
 LONG_HIGH_MGDL = 250
@@ -116,6 +117,7 @@ def follow_highs(out: ptr32, sample: ptr32, params: ptr32, state: ptr32, ceiling
     level_mgdl = int(clamp(params[PARAM_TOP_MGDL], 0, ceiling_mgdl))
     top_min = int(follow_run(state, TOP_RUN, level_mgdl, sample, params))
     long_min = int(follow_run(state, LONG_RUN, LONG_HIGH_MGDL, sample, params))
+    out[OUT_LONG_RUN_MIN] = long_min
     out[OUT_FALL_MGDL] = int(follow_fall(state, sample, params[PARAM_FALL_MIN]))
     falling = 1 if out[OUT_FALL_MGDL] >= params[PARAM_FALL_MGDL] else 0
     out[OUT_FALLING] = falling

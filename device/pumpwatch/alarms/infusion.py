@@ -5,6 +5,7 @@ from pumpwatch.alarms.guard import (
     NO_DELIVERY,
     OUT_CAUSES,
     OUT_FALLING,
+    OUT_LONG_RUN_MIN,
     READINGS_LOST,
     VERY_HIGH,
 )
@@ -48,9 +49,11 @@ from pumpwatch.inputs.sample import OUT_ELAPSED_MIN, OUT_FRESH, OUT_GLUCOSE_MGDL
 from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.viper import micropython, ptr32
 
-# Under this level, each answered reminder doubles the wait for the next. Illness keeps people there for days.
+# Under this level, each answered ring doubles the wait for the next. Illness keeps people there for days.
 GENTLE_UNDER_MGDL = LONG_HIGH_MGDL
-MOST_DOUBLINGS = 2
+MOST_DOUBLINGS = 3
+# A meal takes such a person past that level for a while, which does not end the wait.
+BRIEF_HIGH_MIN = 60
 IN_RANGE_MGDL = 180
 # Each of these needs its own advice, so it rings as it begins, even in an episode that was answered.
 NEW_ADVICE = NO_DELIVERY | READINGS_LOST
@@ -98,8 +101,9 @@ def limit_margin(
 
 
 @micropython.viper
-def is_due(out: ptr32, sample: ptr32, causes: int, params: ptr32, state: ptr32) -> int:
+def is_due(out: ptr32, sample: ptr32, guard: ptr32, params: ptr32, state: ptr32) -> int:
     """Whether the guard or a reminder must ring now. No sensor doubt delays either."""
+    causes = guard[OUT_CAUSES]
     state[RANG_FOR] &= causes | VERY_HIGH
     if out[OUT_MARGIN + INFUSION_AT] <= 0:
         return 0
@@ -114,7 +118,7 @@ def is_due(out: ptr32, sample: ptr32, causes: int, params: ptr32, state: ptr32) 
             return 1
     elif causes & NEW_ADVICE == READINGS_LOST and state[SET_CHANGED] == 0:
         return 0
-    elif causes == 0 and sample[OUT_GLUCOSE_MGDL] < GENTLE_UNDER_MGDL:
+    elif causes == 0 and guard[OUT_LONG_RUN_MIN] < BRIEF_HIGH_MIN:
         wait_min <<= state[BACK_OFF]
     # The next sample may be as far off as the last one was, and must not be too late.
     return 1 if state[SILENT_MIN] + sample[OUT_ELAPSED_MIN] > wait_min else 0
@@ -126,14 +130,14 @@ def note_ring(out: ptr32, sample: ptr32, causes: int, state: ptr32):
     priority = PRIORITY_HIGH
     if out[OUT_REMINDER] == 0:
         state[RANG_FOR] = 0
-        state[BACK_OFF] = 0
+        state[BACK_OFF] = 1
         if out[OUT_LEAST_MARGIN] > 0:
             reason = REASON_RISE_AFTER_BOLUS
     else:
         state[BACK_OFF] = int(clamp(state[BACK_OFF] + 1, 0, MOST_DOUBLINGS))
         if sample[OUT_GLUCOSE_MGDL] < GENTLE_UNDER_MGDL:
             priority = PRIORITY_MEDIUM
-        else:
+        if sample[OUT_GLUCOSE_MGDL] > IN_RANGE_MGDL:
             reason = REASON_LASTING_HIGH
     out[OUT_REASON + INFUSION_AT] = reason
     out[OUT_PRIORITY + INFUSION_AT] = priority

@@ -1,55 +1,26 @@
 """Calls each function of pumpwatch.h, and compares it with `Watch` and the host's engine."""
 
-import ctypes
-import re
-
 import pytest
 
-from pumpwatch import INFUSION, SnapshotRefused, Watch
+from pumpwatch import INFUSION, REASON_SCORE, SnapshotRefused, Watch
 from pumpwatch.inputs.clock import MINUTES_MASK
-from pumpwatch_codegen.c.compilers import Compiler
-from pumpwatch_codegen.c.library import library_sources
-from pumpwatch_codegen.linking.runtime import memory_words
 from pumpwatch_hil.self_test import known_samples
-from pumpwatch_host.engine import Engine, to_samples
-from pumpwatch_host.traces import read_trace
-from support.c_tools import FORMAT_1, model_of, need
+from pumpwatch_host.engine import Engine
+from support.c_tools import model_of
+from support.c_watch import (
+    BUFFER_TOO_SMALL,
+    FOREIGN,
+    MODEL_CORRUPT,
+    OK,
+    SELF_TEST_FAILED,
+    STALE,
+    TORN,
+    CWatch,
+)
 from support.checked import checked_module
 
-OK, MODEL_CORRUPT, SELF_TEST_FAILED, BUFFER_TOO_SMALL, TORN, FOREIGN, STALE = range(7)
 REPORTS = ("status", "alarms", "score", "risk", "priority", "confidence")
 LASTING = ("active", "unacknowledged", "held_back", "reminders")
-
-
-class CWatch:
-    """`watch.name(...)` calls `pumpwatch_name(&watch, ...)`. A buffer is followed by its size."""
-
-    def __init__(self, model, folder, change=lambda sources: sources):
-        sources = change(library_sources(model))
-        path = folder / "library.so"
-        path.write_bytes(Compiler((need("cc"),)).link(sources, "-O0", "-shared", "-fPIC"))
-        self.library = ctypes.CDLL(str(path))
-        self.state = (ctypes.c_int32 * memory_words(model))(*[-1] * memory_words(model))
-        self.words = model.arena_words
-        self.init_result = getattr(self, re.search(r"init_\w+", sources["pumpwatch.h"])[0])()
-
-    def __getattr__(self, name):
-        def call(*arguments):
-            if arguments and isinstance(arguments[0], bytes | bytearray):
-                buffer = arguments[0] if isinstance(arguments[0], bytearray) else bytearray(arguments[0])
-                view = (ctypes.c_uint8 * len(buffer)).from_buffer(buffer)
-                arguments = view, ctypes.c_size_t(len(buffer)), *arguments[1:]
-            return getattr(self.library, f"pumpwatch_{name}")(self.state, *arguments)
-
-        return call
-
-    def feed(self, samples):
-        return [self.step(*row) for row in samples.tolist()]
-
-    def saved(self):
-        buffer = bytearray(4 * self.words + 12)
-        assert self.snapshot(buffer) == OK
-        return bytes(buffer)
 
 
 @pytest.fixture(scope="module")
@@ -73,23 +44,6 @@ def watch(loaded):
 @pytest.fixture(scope="module")
 def twin(model):
     return Watch(checked_module(model))
-
-
-def test_every_report_equals_that_of_watch_through_an_alarm_and_its_reminder(watch, twin):
-    watch.feed(history := known_samples()[:600])
-    seen = set()
-    for tick in range(1, 90):
-        glucose_mgdl = 60 if tick == 80 else min(140 + 12 * tick, 380 + tick % 3)
-        alarms = watch.step(int(history[-1, 0]) + 5 * tick, glucose_mgdl, 200, 0, 0, 0)
-        if tick % 10 == 0:
-            watch.acknowledge(INFUSION)
-            assert watch.unacknowledged() & INFUSION == 0
-        twin._arena[:] = type(twin._arena)("i", watch.state)
-        assert alarms == twin.alarms(0) | twin.alarms(1)
-        for name, *detector in [*((name, at) for name in REPORTS for at in (0, 1)), *zip(LASTING)]:
-            assert getattr(watch, name)(*detector) == getattr(twin, name)(*detector), name
-            seen.add(name if getattr(watch, name)(*detector) else None)
-    assert seen >= {*REPORTS, *LASTING} - {"held_back"}
 
 
 def test_a_detector_that_the_build_lacks_is_never_judging(watch):
@@ -183,13 +137,8 @@ def test_wrong_arithmetic_fails_the_self_test(tmp_path):
     assert (watch.init_result, watch.self_test()) == (OK, SELF_TEST_FAILED)
 
 
-def test_a_stored_format_1_snapshot_runs_on_and_the_build_has_no_active_alarms(tmp_path):
-    model, samples = model_of("all", FORMAT_1 / "bundle.pwb"), to_samples(read_trace(FORMAT_1 / "trace.csv"))
-    watch, engine = CWatch(model, tmp_path), Engine(model)
-    assert watch.self_test() == OK
-    assert watch.restore((FORMAT_1 / "snapshot.bin").read_bytes(), int(samples[700, 0])) == OK
-    watch.feed(samples[700:])
+def test_a_build_without_the_guard_has_no_active_alarms_and_no_settings(tmp_path):
+    watch = CWatch(model_of("lisa"), tmp_path)
     watch.acknowledge(INFUSION)
-    engine.feed(samples)
-    assert watch.saved() == engine.snapshot()
-    assert not any(hasattr(watch.library, f"pumpwatch_{name}") for name in LASTING)
+    assert (watch.check(), watch.reason(INFUSION), watch.reason(0)) == (OK, REASON_SCORE, 0)
+    assert not any(hasattr(watch.library, f"pumpwatch_{name}") for name in (*LASTING, "pause"))

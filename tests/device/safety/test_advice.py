@@ -104,7 +104,7 @@ def test_it_waits_while_nothing_is_delivered(rules):
     assert rules.hold(150, 5, meal=1).times(MEAL) == [60]
 
 
-def climb(rules, start=200, per_step=7, steps=30, bolus=500, bolus_at=(1,), **first):
+def climb(rules, start=220, per_step=7, steps=30, bolus=500, bolus_at=(1,), **first):
     for step in range(steps):
         rules.step(
             min(start + per_step * step, 399), bolus=bolus * (step in bolus_at), **({} if step else first)
@@ -140,12 +140,12 @@ def has_failed(at_bolus, before, reading, minutes=60, after=5):
 
 
 def test_a_bolus_has_failed_from_each_limit_on():
-    assert has_failed(220, 260, 280) and has_failed(220, 260, 280, minutes=179, after=4)
-    assert not has_failed(219, 259, 279)
-    assert not has_failed(221, 260, 280)
-    assert not has_failed(220, 261, 280)
-    assert not has_failed(220, 260, 280, minutes=59, after=4)
-    assert not has_failed(220, 260, 280, minutes=180)
+    assert has_failed(240, 280, 300) and has_failed(240, 280, 300, minutes=179, after=4)
+    assert not has_failed(239, 279, 299)
+    assert not has_failed(241, 280, 300)
+    assert not has_failed(240, 281, 300)
+    assert not has_failed(240, 280, 300, minutes=59, after=4)
+    assert not has_failed(240, 280, 300, minutes=180)
 
 
 def test_only_a_reading_can_show_that_a_bolus_has_failed(rules):
@@ -155,42 +155,48 @@ def test_only_a_reading_can_show_that_a_bolus_has_failed(rules):
 
 def test_later_boluses_do_not_put_it_off_unless_glucose_has_come_down_between(rules):
     assert climb(rules, bolus_at=(1, 5, 9), meal=1).times(INFUSION) == [65]
-    for earlier, rings_at in [(207, 60), (208, 70)]:
+    for earlier, rings_at in [(227, 65), (228, 70)]:
         again = Rules.warm()
         again.step(earlier, bolus=500)
-        assert climb(again, per_step=7, meal=1).times(INFUSION) == [rings_at + 5 * (earlier == 207)]
+        assert climb(again, meal=1).times(INFUSION) == [rings_at]
 
 
 def test_answered_reminders_under_250_back_off_at_a_lower_priority(rules):
     rules.step(200, infusion=1)
     rules.acknowledge(INFUSION)
-    assert answering(rules, 200, 1325).times(INFUSION) == [0, 120, 360, 840, 1320]
-    assert (rules.active_priority, rules.reason(INFUSION)) == (PRIORITY_MEDIUM, codes.REASON_SCORE)
+    assert answering(rules, 200, 2645).times(INFUSION) == [0, 240, 720, 1680, 2640]
+    assert (rules.active_priority, rules.reason(INFUSION)) == (PRIORITY_MEDIUM, codes.REASON_LASTING_HIGH)
 
 
-@pytest.mark.parametrize(("reading", "alarm"), [(249, 0), (250, INFUSION)])
-def test_a_reading_of_250_ends_the_wait(rules, reading, alarm):
-    answering(rules, 200, 5, infusion=1)
-    assert answering(rules, 200, 245).step(reading) == alarm
+@pytest.mark.parametrize(("level", "after", "alarm"), [(248, 5, 0), (250, 4, 0), (250, 5, INFUSION)])
+def test_an_hour_at_250_ends_the_wait(rules, level, after, alarm):
+    answering(rules, 200, 130, infusion=1)
+    assert answering(rules, level, 60).step(level, after) == alarm
 
 
 @pytest.mark.parametrize(
-    ("reading", "told"), [(249, (PRIORITY_MEDIUM, codes.REASON_SCORE)), (250, (3, codes.REASON_LASTING_HIGH))]
+    ("reading", "priority", "reason"),
+    [
+        (180, PRIORITY_MEDIUM, codes.REASON_SCORE),
+        (181, PRIORITY_MEDIUM, codes.REASON_LASTING_HIGH),
+        (249, PRIORITY_MEDIUM, codes.REASON_LASTING_HIGH),
+        (250, PRIORITY_HIGH, codes.REASON_LASTING_HIGH),
+    ],
 )
-def test_a_reminder_from_250_on_is_urgent_and_names_the_lasting_high(rules, reading, told):
-    rules.hold(200, 120, infusion=1).step(reading)
-    assert (rules.priority, rules.reason(INFUSION)) == told
+def test_a_reminders_priority_and_reason_follow_the_reading(rules, reading, priority, reason):
+    rules.hold(185, 120, infusion=1).step(reading, infusion=1)
+    assert (rules.priority, rules.reason(INFUSION)) == (priority, reason)
 
 
-def test_a_set_change_and_a_new_episode_each_start_again_at_two_hours(rules):
+def test_a_new_set_is_asked_about_after_two_hours_and_a_new_episode_starts_again(rules):
     answering(rules, 200, 400, infusion=1).step(200, flags=codes.SET_CHANGE)
-    assert answering(rules, 200, 125).times(INFUSION) == [0, 120, 360, 520]
+    assert answering(rules, 200, 365).times(INFUSION) == [0, 240, 520, 760]
     rules.hold(120, 210)
-    assert answering(rules, 200, 125, infusion=1).times(INFUSION)[4:] == [740, 860]
+    assert answering(rules, 200, 245, infusion=1).times(INFUSION)[4:] == [980, 1220]
 
 
 def test_the_guard_never_backs_off_and_raises_the_priority_of_what_is_active(rules):
-    answering(rules, 200, 125, infusion=1)
+    answering(rules, 200, 245, infusion=1)
     assert rules.active_priority == PRIORITY_MEDIUM
     assert answering(rules, 400, 35).active_priority == PRIORITY_HIGH
     stopped = answering(Rules.warm(), 120, 600, basal=0)
