@@ -61,9 +61,9 @@ def dispatch(argv: Sequence[str] | None) -> int:
     parser = build_parser()
     arguments = parser.parse_args(argv)
     if arguments.version:
-        from importlib.metadata import version
+        from pumpwatch_codegen.version import version_line
 
-        print("pumpwatch", version("pumpwatch"))
+        print(version_line())
         return 0
     if "run" not in arguments:
         parser.print_help(sys.stderr)

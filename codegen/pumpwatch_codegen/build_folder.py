@@ -4,7 +4,6 @@ import json
 import logging
 import re
 from collections.abc import Iterable
-from importlib.metadata import version
 from pathlib import Path
 
 from pumpwatch_codegen.bundle import Bundle
@@ -16,6 +15,7 @@ from pumpwatch_codegen.micropython.build import AGENT_MODULE, Build, compile_mod
 from pumpwatch_codegen.micropython.frozen import frozen_files
 from pumpwatch_codegen.model import assemble
 from pumpwatch_codegen.output_folder import write_folder
+from pumpwatch_codegen.version import VERSION
 
 BUILD_PATH = re.compile(
     r"(frozen/)?pumpwatch/\w+\.mpy|source/pumpwatch/\w+\.py"
@@ -52,7 +52,7 @@ def _contents(build: Build) -> dict[str, bytes]:
     # The package's __init__ goes last: until it arrives, a build that `flash` installed stays in use.
     paths = sorted(build.files, key=lambda path: path == "pumpwatch/__init__.mpy")
     package = {
-        "version": f"{version('pumpwatch')}+{build.model.checksum.hex()}",
+        "version": f"{VERSION}+{build.model.checksum.hex()}",
         "urls": [[path, path] for path in paths],
     }
     texts = {f"source/{path}": source for path, source in build.sources.items()} | {

@@ -12,8 +12,6 @@ from pumpwatch_codegen.linking.model import Model as Model
 from pumpwatch_codegen.linking.stage import FORMAT_1_SAMPLE_STAGE, SAMPLE_STAGE
 from pumpwatch_codegen.section import Section
 
-LAST_RELEASED_FORMAT = 2
-
 
 def assemble(
     bundle: Bundle | None = None, detectors: Iterable[str] | str | None = None, guard: bool = False
@@ -46,5 +44,5 @@ def assemble_sections(
     return Model(
         under_alarm_system(guarded, rules) | {name: stages[name] for name in stages if name not in guarded},
         sample=FORMAT_1_SAMPLE_STAGE if newest_format == 1 and not guard else SAMPLE_STAGE,
-        was_released=newest_format <= LAST_RELEASED_FORMAT and not (newest_format == 1 and guard),
+        bundle_format=newest_format,
     )

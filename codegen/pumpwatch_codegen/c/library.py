@@ -3,6 +3,7 @@
 Only numbers and the package's own names reach the source; of a bundle's text, only names that are plain.
 """
 
+import re
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
@@ -28,6 +29,7 @@ from pumpwatch_codegen.linking.older_layouts import snapshot_layouts
 from pumpwatch_codegen.linking.runtime import integrity_plan, memory_words, runtime_kernels
 from pumpwatch_codegen.linking.source import assigned_names
 from pumpwatch_codegen.model import WORD_BYTES, Model
+from pumpwatch_codegen.version import VERSION
 
 LIBRARY_FILES = (
     "pumpwatch.h",
@@ -42,6 +44,7 @@ STDIO_AGENT = "agent/stdio_main.c"
 AGENT_FILES = ("agent/pumpwatch_agent.h", "agent/pumpwatch_agent.c", STDIO_AGENT)
 C_TYPES = {"u1": "uint8_t", "u2": "uint16_t", "i4": "int32_t"}
 NO_BUILD_ID = "@BUILD_ID@"
+PROTOTYPE = re.compile(r"^(\w[\w ]*?) \*?(pumpwatch_\w+)\(([^)]*)\);", re.MULTILINE)
 
 # What the templates use of the device's constants, beside those that the kernels use.
 RUNTIME_CONSTANTS = {
@@ -83,6 +86,17 @@ class Member:
         return ["INT32_MIN" if number == -(2**31) else f"{number}{suffix}" for number in numbers]
 
 
+@dataclass(frozen=True)
+class Prototype:
+    result: str
+    name: str
+    parameters: str
+
+    @property
+    def arguments(self) -> str:
+        return ", ".join(re.findall(r"(\w+)(?:,|$)", self.parameters))
+
+
 def library_sources(model: Model) -> dict[str, str]:
     """The files that firmware needs, by path."""
     return {path: _sources(model)[path] for path in LIBRARY_FILES}
@@ -95,9 +109,20 @@ def agent_sources(model: Model) -> dict[str, str]:
 @lru_cache(maxsize=4)
 def _sources(model: Model) -> dict[str, str]:
     context = _context(model)
+    context |= {
+        "api": _declared(render("pumpwatch.h", **context, api=[])),
+        "internal_api": _declared(render("pumpwatch_internal.h", **context, internal_api=[])),
+    }
     sources = {path: render(path, **context) for path in (*LIBRARY_FILES, *AGENT_FILES)}
     build_id = zlib.crc32("".join(sources.values()).encode())
     return {path: source.replace(NO_BUILD_ID, f"{build_id:08X}") for path, source in sources.items()}
+
+
+def _declared(header: str) -> list[Prototype]:
+    return [
+        Prototype(result, name, " ".join(parameters.split()))
+        for result, name, parameters in PROTOTYPE.findall(header)
+    ]
 
 
 def render(path: str, **context: Any) -> str:
@@ -113,6 +138,7 @@ def _templates() -> jinja2.Environment:
         lstrip_blocks=True,
         keep_trailing_newline=True,
     )
+    environment.globals |= {"version": VERSION, "version_numbers": re.findall(r"\d+", VERSION)[:3]}
     environment.filters |= {
         "wrapped": lambda code, depth=0: "\n".join(text.wrapped(code, depth * text.INDENT)),
         "initializer": lambda values, depth: "\n".join(text.initializer(values, depth * text.INDENT)),

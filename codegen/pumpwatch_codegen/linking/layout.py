@@ -2,10 +2,15 @@
 
 from pumpwatch_codegen.linking.stage import slot_names
 from pumpwatch_codegen.model import WORD_BYTES, Model
+from pumpwatch_codegen.version import version_line
 
 
 def layout_text(model: Model) -> str:
-    lines = [f"Detectors: {', '.join(model.detectors)}", f"Checksum: {model.checksum.hex()}"]
+    lines = [
+        f"Written by {version_line(model.bundle_format)}",
+        f"Detectors: {', '.join(model.detectors)}",
+        f"Checksum: {model.checksum.hex()}",
+    ]
     for name, stage in model.stages.items():
         lines += ["", name]
         for region in model.regions.values():

@@ -23,7 +23,7 @@ from pumpwatch_codegen.linking.stage import (
     Kernel,
     Stage,
 )
-from pumpwatch_codegen.section import malformed
+from pumpwatch_codegen.section import FORMAT, malformed
 
 WORD_BYTES = 4
 SIGNAL_NAME = re.compile(r"[a-z][a-z0-9_]{0,31}")
@@ -53,13 +53,13 @@ class Model:
         detectors: Mapping[str, Stage],
         others: Iterable[Stage] = (),
         sample: Stage = SAMPLE_STAGE,
-        was_released: bool = False,
+        bundle_format: int = FORMAT,
     ) -> None:
         """`others` are stages to run for their outputs alone, as training does for features."""
         self.stages: dict[str, Stage] = {"sample": sample}
         self.detectors = tuple(detectors)
-        self.was_released = was_released
-        """Whether a release could build these detectors, so that users may hold its snapshots."""
+        self.bundle_format = bundle_format
+        """The newest format among its detectors' sections."""
         scorers = {name: scorer for name, stage in detectors.items() if (scorer := scorer_behind(stage))}
         self._wanted_names = {scorer: f"{name}_scorer" for name, scorer in scorers.items()}
         self._sources: dict[str, dict[str, str]] = {}

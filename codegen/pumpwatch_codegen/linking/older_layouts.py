@@ -41,7 +41,8 @@ def snapshot_layouts(model: Model) -> list[Layout]:
     """The model's own layout, and then any other that a release gave to the same detectors."""
     size = model.arena_words * WORD_BYTES
     own = Layout(model.checksum, size + OVERHEAD_BYTES, model.layout["CLOCK_AT"], ((0, 0, size),))
-    older = _released_layout(model) if model.was_released else own
+    was_released = model.bundle_format == 2 or (model.bundle_format == 1 and not model.has_guard)
+    older = _released_layout(model) if was_released else own
     return [own] if older.checksum == own.checksum else [own, older]
 
 

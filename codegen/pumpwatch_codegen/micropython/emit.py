@@ -16,6 +16,7 @@ from pumpwatch_codegen.linking.older_layouts import snapshot_layouts
 from pumpwatch_codegen.linking.runtime import integrity_plan, memory_words, runtime_kernels
 from pumpwatch_codegen.micropython.inlining import inline_single_calls
 from pumpwatch_codegen.model import Model
+from pumpwatch_codegen.version import VERSION
 
 BYTES_PER_LINE = 24
 
@@ -88,6 +89,8 @@ def model_source(model: Model, modules: Sequence[str] = (), code_id: int = 0) ->
     lines = [
         f"from pumpwatch.stages import advance, {kernels}",
         "",
+        f"VERSION = {VERSION!r}",
+        f"BUNDLE_FORMAT = {model.bundle_format}",
         f"FORMAT = {MODEL_FORMAT}",
         f"CONSTANTS_CHECKSUM = {_crc_literal(repr(list(constants.values())).encode())}",
         f"TABLES_CHECKSUM = {_crc_literal(b''.join(table.tobytes() for table in tables.values()))}",
