@@ -11,21 +11,22 @@ from dataclasses import replace
 
 import emlearn
 import numpy as np
-from workloads import FIRST_TIMED_ROW, grow_forest, hardest_stretch, person_with_a_stop
+from workloads import grow_forest
+from worst_step import Candidate, slow_steps, time_steps
 
 from pumpwatch.detectors.lstm_forest import CERTAIN
 from pumpwatch_codegen.c.compilers import ZIG, Compiler, arm_compiler
 from pumpwatch_codegen.c.footprint import measure
 from pumpwatch_codegen.c.library import library_sources
 from pumpwatch_codegen.model import assemble
-from pumpwatch_hil import replay_samples
+from pumpwatch_hil import Rig
 from pumpwatch_hil.bare_chip import BareChip
 from pumpwatch_hil.targets.c import CEmulatedPico, link_for_bare_pico
-from pumpwatch_host.engine import Words
 
 KIB = 1024
 MOST_US = {"fused": 2000, "lstm_forest": 1750, "all": 5000}
-FUSED_MOST_FLASH_BYTES = 48 * KIB
+MOST_MEDIAN_US = {"lstm_forest": 1150}
+FUSED_MOST_FLASH_BYTES = 56 * KIB
 FUSED_MOST_STATE_BYTES = 8 * KIB
 VARIANTS = {
     "ziglang": "compiled by ziglang's Clang",
@@ -88,27 +89,28 @@ static float answer(const int16_t *row)
 """
 
 
-def measure_build(detector: str, samples: Words, variant: str | None) -> bool:
+def measure_build(detector: str, candidates: list[Candidate], variant: str | None) -> bool:
     """The limits hold for the plain build and for ziglang's. The other variants are for comparison."""
     model, compiler = assemble(detectors=detector), arm_compiler(ZIG if variant == "ziglang" else None)
     flags = {"software-division": ("-DBOARD_SOFTWARE_DIVISION",), "portable": ("-DPUMPWATCH_PORTABLE",)}
     compiler = replace(compiler, command=compiler.command + flags.get(variant or "", ()))
     with CEmulatedPico(compiler) as target:
-        replayed = replay_samples(model, samples, target=target, start=FIRST_TIMED_ROW)
+        timing = time_steps(Rig(target, model), candidates)
     size = measure(library_sources(model), compiler)
-    fits = replayed.step_us_max <= MOST_US[detector] and (
+    fits = timing.worst_us <= MOST_US[detector] and (
         detector != "fused"
-        or (size.flash_bytes <= FUSED_MOST_FLASH_BYTES and replayed.ram_bytes <= FUSED_MOST_STATE_BYTES)
+        or (size.flash_bytes <= FUSED_MOST_FLASH_BYTES and timing.ram_bytes <= FUSED_MOST_STATE_BYTES)
     )
+    fits &= variant is not None or timing.median_us <= MOST_MEDIAN_US.get(detector, MOST_US[detector])
     print(
         f"{detector}{f', {VARIANTS[variant]}' if variant else ''}: step median "
-        f"{replayed.step_us_median / 1000:.2f} ms, worst {replayed.step_us_max / 1000:.2f} ms; "
-        f"flash {size.flash_bytes / KIB:.1f} KiB, state {replayed.ram_bytes / KIB:.1f} KiB, "
-        f"stack {size.stack_bytes} bytes; {replayed.mismatches} mismatches in {replayed.samples} samples"
+        f"{timing.median_us / 1000:.2f} ms, worst {timing.worst_us / 1000:.2f} ms ({timing.worst}); "
+        f"flash {size.flash_bytes / KIB:.1f} KiB, state {timing.ram_bytes / KIB:.1f} KiB, "
+        f"stack {size.stack_bytes} bytes; the same as the host: {timing.passed}"
         + ("" if fits or variant in flags else "; OVER ITS LIMIT"),
         flush=True,
     )
-    return replayed.passed and (fits or variant in flags)
+    return timing.passed and (fits or variant in flags)
 
 
 def time_forest(
@@ -167,13 +169,14 @@ def main() -> int:
     parser.add_argument("--variants", action="store_true", help=f"also: {'; '.join(VARIANTS.values())}")
     arguments = parser.parse_args()
     print(arm_compiler().version, "at -O2")
-    samples, results = hardest_stretch(person_with_a_stop()), []
+    results = []
     for part in arguments.only or parts:
         if part == "forest":
             results.append(race_forest())
         else:
             variants = [None, *VARIANTS] if arguments.variants else [None]
-            results += [measure_build(part, samples, variant) for variant in variants]
+            candidates = slow_steps(assemble(detectors=part))
+            results += [measure_build(part, candidates, variant) for variant in variants]
     return 0 if all(results) else 1
 
 

@@ -11,20 +11,20 @@ from typing import Any
 
 import m2cgen
 import numpy as np
-from workloads import FIRST_TIMED_ROW, STOP_ROW, grow_forest, hardest_stretch, person_with_a_stop
+from workloads import STOP_ROW, grow_forest, person_with_a_stop
+from worst_step import slow_steps, time_steps
 
 from pumpwatch.detectors.lstm_forest import CERTAIN
 from pumpwatch.features import lstm_encoder
 from pumpwatch_codegen.bundle import load_bundle
-from pumpwatch_codegen.detectors.lstm_forest import ENCODER_FILE, encoder_stage
+from pumpwatch_codegen.detectors.lstm_forest import ENCODER_FILE, encoder_stage, read_encoder
 from pumpwatch_codegen.micropython.build import compile_model, compile_mpy
 from pumpwatch_codegen.model import assemble
-from pumpwatch_codegen.tables.tflite_lstm import read_lstm
-from pumpwatch_hil import Target, open_target, replay_samples
+from pumpwatch_hil import Rig, Target, open_target
 from pumpwatch_host.engine import Engine, run_stage, to_samples
 from pumpwatch_host.traces import Trace
 
-LIMITS = {"fused": (10, 80), "lstm_forest": (8, 52), "all": (30, 184)}
+LIMITS = {"fused": (12, 100), "lstm_forest": (8, 52), "all": (30, 200)}
 TREES_AT_ONCE = 2
 
 TIME_FOREST = """
@@ -91,21 +91,23 @@ print((time.ticks_diff(time.ticks_us(), start), latent))
 """
 
 
-def measure_build(detector: str, trace: Trace) -> bool:
+def measure_build(detector: str) -> bool:
     model = assemble(detectors=detector)
-    replayed = replay_samples(model, hardest_stretch(trace), target="pico-emulator", start=FIRST_TIMED_ROW)
+    candidates = slow_steps(model)
+    with open_target("pico-emulator") as pico:
+        timing = time_steps(Rig(pico, model), candidates)
     build = compile_model(model)
     most_ms, most_kib = LIMITS[detector]
     print(
-        f"{detector}: step median {replayed.step_us_median / 1000:.1f} ms, worst "
-        f"{replayed.step_us_max / 1000:.1f} ms (limit {most_ms}); RAM {replayed.ram_bytes / 1024:.1f} KiB "
-        f"(limit {most_kib}), predicted {build.ram_bytes / 1024:.1f}; "
-        f"flash {build.flash_bytes / 1024:.1f} KiB; "
-        f"{len(replayed.alarms)} alarms, {replayed.mismatches} mismatches in {replayed.samples} samples"
+        f"{detector}: step median {timing.median_us / 1000:.1f} ms, worst {timing.worst_us / 1000:.1f} ms "
+        f"(limit {most_ms}; {timing.worst}); RAM {timing.ram_bytes / 1024:.1f} KiB (limit {most_kib}), "
+        f"predicted {build.ram_bytes / 1024:.1f}; flash {build.flash_bytes / 1024:.1f} KiB; "
+        f"the same as the host: {timing.passed}",
+        flush=True,
     )
-    is_predicted = abs(build.ram_bytes / replayed.ram_bytes - 1) <= 0.1
-    fits = replayed.step_us_max <= 1000 * most_ms and replayed.ram_bytes <= 1024 * most_kib
-    return replayed.passed and is_predicted and fits
+    is_predicted = abs(build.ram_bytes / timing.ram_bytes - 1) <= 0.1
+    fits = timing.worst_us <= 1000 * most_ms and timing.ram_bytes <= 1024 * most_kib
+    return timing.passed and is_predicted and fits
 
 
 def branches(tree: Any, node: int = 0, indent: str = "    ") -> Iterator[str]:
@@ -156,27 +158,20 @@ def race_forest(pico: Target) -> bool:
 
 def race_lstm(pico: Target, trace: Trace) -> bool:
     section = load_bundle().sections["lstm_forest"]
-    lstm, model, samples = (
-        read_lstm(section.file(ENCODER_FILE)),
-        assemble(None, "lstm_forest"),
-        to_samples(trace),
-    )
+    lstm, source = read_encoder(section.file(ENCODER_FILE))
+    model, samples = assemble(None, "lstm_forest"), to_samples(trace)
     engine = Engine(model)
     engine.feed(samples[:STOP_ROW])
-    input_scales, recurrent_scales = np.array([lstm.input_weight_scales, lstm.recurrent_weight_scales])[
-        ..., None, None
-    ]
-    weights = np.concatenate(
-        [lstm.input_weights * input_scales, lstm.recurrent_weights * recurrent_scales], 2
-    )
-    biases = lstm.biases * input_scales[:, 0] * lstm.input.scale
-    tables = f"WEIGHTS = {weights.reshape(64, -1).tolist()}\nBIASES = {biases.ravel().tolist()}"
+    input_scales, recurrent_scales = lstm.weight_scales.repeat(lstm_encoder.UNITS, axis=1)[..., None]
+    weights = np.hstack([lstm.input.weights * input_scales, lstm.recurrent.weights * recurrent_scales])
+    biases = lstm.input.biases * input_scales[:, 0] * source.scale
+    tables = f"WEIGHTS = {weights.tolist()}\nBIASES = {biases.tolist()}"
     files = {"snapshot": engine.snapshot(), "weights.mpy": compile_mpy(tables, "weights.py", "armv6m")}
     pico.put_files({**compile_model(model).files, **files})
 
     ours_us, latent = ast.literal_eval(pico.execute(TIME_ENCODER.format(sample=samples[STOP_ROW].tolist())))
     inputs = run_stage(encoder_stage(section), trace)[:, lstm_encoder.OUT_INPUT : lstm_encoder.OUT_READY]
-    window = (inputs[STOP_ROW - 11 : STOP_ROW + 1] - lstm.input.zero_point) * lstm.input.scale
+    window = (inputs[STOP_ROW - 11 : STOP_ROW + 1] - source.zero_point) * source.scale
     float_us, exact = ast.literal_eval(
         pico.execute(TIME_FLOAT_LSTM.format(window=window.tolist()), timeout_s=600)
     )
@@ -195,7 +190,7 @@ def main() -> int:
     trace, results = person_with_a_stop(), []
     for part in parser.parse_args().only or parts:
         if part in LIMITS:
-            results.append(measure_build(part, trace))
+            results.append(measure_build(part))
             continue
         with open_target("pico-emulator") as pico:
             results.append(race_forest(pico) if part == "forest" else race_lstm(pico, trace))

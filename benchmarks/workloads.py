@@ -1,7 +1,10 @@
 """The samples and the forest on which device.py and c_library.py measure."""
 
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
+
+import numpy as np
 
 from pumpwatch.inputs import sample
 from pumpwatch_codegen.bundle import load_bundle
@@ -18,20 +21,34 @@ STOP_ROW = STOP_DAY * sample.TICKS_PER_DAY
 FIRST_TIMED_ROW = STOP_ROW + 40
 
 
+@cache
 def person_with_a_stop() -> Trace:
     stop = FaultPlan("infusion", at_hours=24 * STOP_DAY)
     return simulate_person(Cohort(days=STOP_DAY + 2, seed=14, dropouts_per_day=0, faults=(stop,)), 0)
 
 
-def hardest_stretch(trace: Trace) -> Words:
-    """The stop with its alarms, and then the costly cases."""
-    samples = to_samples(trace)[: STOP_ROW + 100]
-    minutes = samples[STOP_ROW:, sample.IN_MINUTES]
-    minutes[60:] += 20  # the longest gap after which every detector judges at once
-    minutes[74:] += 25  # the longest gap that is bridged
-    samples[STOP_ROW + 76 : STOP_ROW + 80, sample.IN_GLUCOSE_MGDL] = sample.UNKNOWN
-    minutes[95:] += 3 * 24 * 60
-    return samples
+def usual_stretch() -> Words:
+    """Up to the end of the stop's alarms. The median step is taken from `FIRST_TIMED_ROW` on."""
+    return to_samples(person_with_a_stop())[: FIRST_TIMED_ROW + 30]
+
+
+def histories() -> dict[str, Words]:
+    """Four weeks that fill what is learned, each with its days in another order, and then the stop."""
+    samples = to_samples(person_with_a_stop())
+    day = np.minimum(np.arange(len(samples)) // sample.TICKS_PER_DAY, STOP_DAY) / STOP_DAY
+    scales = {
+        "steady control": np.ones(len(samples)),
+        "improving control": 1.8 - day,
+        "worsening control": 0.8 + 0.5 * day,
+        # Splitting at the mean is slowest when each day is far beyond all those after it.
+        "control that settles at once": 1 + 0.6 ** np.maximum(STOP_DAY * day - 8, 0),
+    }
+    found = {}
+    for name, scale in scales.items():
+        found[name] = samples.copy()
+        amounts = found[name][:, sample.IN_GLUCOSE_MGDL : sample.IN_FLAGS]
+        amounts[:] = np.where(amounts > 0, amounts * scale[:, None], amounts)
+    return found
 
 
 @dataclass(frozen=True)

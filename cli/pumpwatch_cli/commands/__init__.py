@@ -10,6 +10,7 @@ BY_USER = {
     "for training engineers": (
         "simulate",
         "inject",
+        "features",
         "train",
         "fit",
         "calibrate",

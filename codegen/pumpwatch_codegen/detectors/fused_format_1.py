@@ -3,8 +3,9 @@
 from pumpwatch.features.history import RING_TICKS, RINGS
 from pumpwatch.format_1 import fused, fused_features, fused_history
 from pumpwatch.kernels.network import ACTIVATION_MAX
-from pumpwatch_codegen.detectors.fused_tables import feature_table, networks
+from pumpwatch_codegen.detectors.fused_tables import networks
 from pumpwatch_codegen.faults import SCORED_FAULTS
+from pumpwatch_codegen.features.network_table import network_table
 from pumpwatch_codegen.linking.stage import Stage, pack_params
 from pumpwatch_codegen.section import Section
 
@@ -12,7 +13,7 @@ from pumpwatch_codegen.section import Section
 def features_stage(section: Section) -> Stage:
     return Stage(
         fused_features.step,
-        tables={"table": feature_table(section, fused_features.FACTS)},
+        tables={"table": network_table(section, fused_features.FACTS)},
         state={
             "state": fused_history.STATE_WORDS,
             "rings": RINGS * RING_TICKS,

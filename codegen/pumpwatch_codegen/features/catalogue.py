@@ -4,12 +4,18 @@ Bundles name their features, so a released name keeps its meaning.
 """
 
 import difflib
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from pumpwatch.features import active_doses, dose_windows, habits, history, recording
-from pumpwatch.features.columns import NEEDS_CLOSE_READINGS, NEEDS_INSULIN_LOG, NEEDS_TIMED_BASAL
+from pumpwatch.features import active_doses, dose_windows, habits, history, recording, signal_windows
+from pumpwatch.features.columns import (
+    NEEDS_CLOSE_READINGS,
+    NEEDS_INSULIN_LOG,
+    NEEDS_SIGNALS,
+    NEEDS_TIMED_BASAL,
+)
 from pumpwatch.features.days import DAYS
 from pumpwatch.features.network_inputs import FACT, SWING_TICKS
 from pumpwatch.inputs.sample import (
@@ -19,6 +25,7 @@ from pumpwatch.inputs.sample import (
     TICKS_PER_DAY,
     TICKS_PER_HOUR,
 )
+from pumpwatch.inputs.signals import SIGNAL_MAX
 from pumpwatch_codegen.errors import PumpwatchError
 
 SPAN_MGDL = GLUCOSE_MAX_MGDL - GLUCOSE_MIN_MGDL
@@ -30,6 +37,14 @@ HABIT_ONE = 2**habits.HABIT_BITS
 CLOSE = NEEDS_CLOSE_READINGS
 INSULIN = NEEDS_INSULIN_LOG
 BASAL = NEEDS_INSULIN_LOG | NEEDS_TIMED_BASAL
+NEEDS_IN_WORDS = {
+    0: "",
+    CLOSE: "5-minute readings",
+    INSULIN: "insulin",
+    BASAL: "timed basal",
+    NEEDS_SIGNALS: "the signal",
+}
+SIGNAL_FEATURE = re.compile(r"([a-z][a-z0-9_]{0,31})_(?:level|mean_30min|change_30min|change_2h)_milli")
 
 
 class InHistory(NamedTuple):
@@ -43,12 +58,17 @@ class InDoses(NamedTuple):
     word: int
 
 
+class InSignal(NamedTuple):
+    signal: str
+    figure: int
+
+
 @dataclass(frozen=True)
 class Feature:
     """The device computes `value * times // per + plus`, and clamps it from `low` to `high`."""
 
     meaning: str
-    value: InHistory | InDoses
+    value: InHistory | InDoses | InSignal
     low: int
     high: int
     needs: int = 0
@@ -56,6 +76,10 @@ class Feature:
     times: int = 1
     per: int = 1
     plus: int = 0
+
+    @property
+    def needs_in_words(self) -> str:
+        return NEEDS_IN_WORDS[self.needs]
 
 
 Named = Iterator[tuple[str, Feature]]
@@ -158,12 +182,31 @@ def _active_doses() -> Named:
         yield f"usual_daily_{name}", daily
 
 
+def _of_signal(signal: str) -> Named:
+    short, long = signal_windows.SHORT_TICKS, signal_windows.LONG_TICKS
+    for name, meaning, figure, most, ticks in (
+        ("level", "An extra signal, in thousandths of its unit", signal_windows.LEVEL, SIGNAL_MAX, 0),
+        ("mean_30min", "Its mean", signal_windows.SHORT_MEAN, SIGNAL_MAX, short),
+        ("change_30min", "Its change", signal_windows.SHORT_CHANGE, 2 * SIGNAL_MAX, short),
+        ("change_2h", "Its change", signal_windows.LONG_CHANGE, 2 * SIGNAL_MAX, long),
+    ):
+        value = InSignal(signal, figure)
+        yield f"{signal}_{name}_milli", Feature(meaning, value, -most, most, NEEDS_SIGNALS, ticks)
+
+
 FEATURES: dict[str, Feature] = dict([*_glucose(), *_against_habits(), *_recent_doses(), *_active_doses()])
 
 
+def every_feature(signals: Iterable[str]) -> dict[str, Feature]:
+    """`FEATURES`, and then those of these extra signals."""
+    return FEATURES | {name: each for signal in signals for name, each in _of_signal(signal)}
+
+
 def feature(name: str) -> Feature:
-    if name in FEATURES:
-        return FEATURES[name]
+    of_signal = SIGNAL_FEATURE.fullmatch(str(name))
+    known = dict(_of_signal(of_signal[1])) if of_signal else FEATURES
+    if name in known:
+        return known[name]
     near = difflib.get_close_matches(str(name), FEATURES)
     advice = f"Did you mean {' or '.join(near)}?" if near else "`pumpwatch features --list` shows them all."
     raise PumpwatchError(f"there is no feature {name!r}. {advice}")

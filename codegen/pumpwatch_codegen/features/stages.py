@@ -5,12 +5,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pumpwatch.features import active_doses, columns, dose_windows, habits, named, summary
+from pumpwatch.features import (
+    active_doses,
+    columns,
+    dose_windows,
+    habits,
+    named,
+    signal_windows,
+    summary,
+    time_of_day,
+)
 from pumpwatch.features.history import RING_TICKS, RINGS
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_codegen.features.catalogue import InHistory, feature
-from pumpwatch_codegen.linking.alarms import QUALITY_STAGE
-from pumpwatch_codegen.linking.stage import Stage, pack_params
+from pumpwatch_codegen.features.catalogue import Feature, InDoses, InHistory, InSignal, feature
+from pumpwatch_codegen.features.network_table import network_table
+from pumpwatch_codegen.linking.alarms import QUALITY_STAGE, SETTINGS_STAGE
+from pumpwatch_codegen.linking.stage import Released, Stage, pack_params
 from pumpwatch_codegen.section import Section
 
 DOSES_STAGE = Stage(dose_windows.step, state={"doses": dose_windows.KINDS * dose_windows.KEPT_TICKS})
@@ -31,11 +41,15 @@ class ColumnsStage(Stage):
 
 def features_stage(section: Section) -> Stage:
     """The history with the inputs of `fused`'s networks."""
-    # The detectors' package imports this one.
-    from pumpwatch_codegen.detectors.fused_tables import feature_table
-
-    table = feature_table(section, FORMAT_2_WORDS["facts"])
-    return Stage(summary.step, tables={"table": table}, state=HISTORY_STATE | {"facts": summary.FACTS})
+    table = network_table(section, FORMAT_2_WORDS["facts"])
+    history = Stage(
+        summary.step,
+        inputs={"settings": SETTINGS_STAGE},
+        tables={"table": table},
+        state=HISTORY_STATE | {"clock": time_of_day.CLOCK_WORDS},
+        released=Released(FORMAT_2_WORDS, [table.astype("<u2").tobytes()]),
+    )
+    return _giving(history, [])
 
 
 def columns_stage(names: Sequence[str]) -> Stage:
@@ -52,11 +66,13 @@ def with_one_history(stages: Mapping[str, Stage]) -> dict[str, Stage]:
     values = _history_values(
         [name for each in everything if isinstance(each, ColumnsStage) for name in each.names]
     )
-    history = _giving(NAMED_STAGE, values)
+    history = _giving(next((each for each in everything if each.step is summary.step), NAMED_STAGE), values)
 
     def rebound(stage: Stage) -> Stage:
         if isinstance(stage, ColumnsStage):
             return _columns(stage.names, history, values)
+        if stage.step is summary.step:
+            return history
         inputs = {key: rebound(earlier) for key, earlier in stage.inputs.items()}
         return stage if inputs == stage.inputs else replace(stage, inputs=inputs)
 
@@ -84,27 +100,46 @@ def _giving(history: Stage, values: Sequence[InHistory]) -> Stage:
 
 def _columns(names: tuple[str, ...], history: Stage, values: Sequence[InHistory]) -> ColumnsStage:
     chosen = [feature(name) for name in names]
-    rows = []
-    for each in chosen:
-        if isinstance(each.value, InHistory):
-            place = columns.FROM_HISTORY, history.module.OUT_NAMED + values.index(each.value)
-        else:
-            place = columns.FROM_DOSES, each.value.word
-        rows.append([*place, each.times, each.per, each.plus, each.low, each.high])
+    signals = tuple(sorted({each.value.signal for each in chosen if isinstance(each.value, InSignal)}))
+
+    def place(value: InHistory | InDoses | InSignal) -> tuple[int, int]:
+        if isinstance(value, InHistory):
+            return columns.FROM_HISTORY, history.module.OUT_NAMED + values.index(value)
+        if isinstance(value, InDoses):
+            return columns.FROM_DOSES, value.word
+        first = signal_windows.OUT_FIGURE + signals.index(value.signal) * signal_windows.FIGURES
+        return columns.FROM_SIGNALS, first + value.figure
+
+    rows = [[*place(each.value), each.times, each.per, each.plus, each.low, each.high] for each in chosen]
     params = pack_params(
         columns,
         needs=int(np.bitwise_or.reduce([each.needs for each in chosen])),
         warm_ticks=max(each.window_ticks for each in chosen),
         columns=len(chosen),
     )
-    origins = {row[columns.ORIGIN] for row in rows}
     # A stage that no column reads is left out of the build, and one that is there anyway takes its place.
-    doses = DOSES_STAGE if columns.FROM_DOSES in origins else QUALITY_STAGE
+    has_doses = any(isinstance(each.value, InDoses) for each in chosen)
     return ColumnsStage(
         columns.step,
-        inputs={"quality": QUALITY_STAGE, "history": history, "doses": doses},
+        inputs={
+            "quality": QUALITY_STAGE,
+            "history": history,
+            "doses": DOSES_STAGE if has_doses else QUALITY_STAGE,
+            "signals": _signals_stage(signals, chosen) if signals else QUALITY_STAGE,
+        },
         tables={"params": params, "rows": rows},
         state={"state": columns.STATE_WORDS},
         extra_out_words=len(names),
         names=names,
+    )
+
+
+def _signals_stage(signals: tuple[str, ...], chosen: Sequence[Feature]) -> Stage:
+    warm_ticks = max(each.window_ticks for each in chosen if isinstance(each.value, InSignal))
+    return Stage(
+        signal_windows.step,
+        tables={"params": pack_params(signal_windows, signals=len(signals), warm_ticks=warm_ticks)},
+        state={"state": len(signals) * signal_windows.SIGNAL_WORDS},
+        extra_out_words=len(signals) * signal_windows.FIGURES,
+        signals=signals,
     )

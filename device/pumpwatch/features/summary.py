@@ -1,173 +1,40 @@
-"""Records each tick for `fused`, and gathers the facts from which the bundle's table makes its features."""
+"""The history stage of a build with `fused`: its networks' inputs, and then the named features."""
 
 from pumpwatch.features.habits import (
-    BASAL_MU,
-    BOLUS_MU,
     BOLUS_PROFILE,
-    CARBS_Q4,
     DAY_EXCESS,
-    DAY_INSULIN,
-    DAYS_KNOWN,
     GLUCOSE_PROFILE,
-    GLUCOSE_TICKS,
     HABIT_BITS,
-    HABIT_FACTS,
-    HALF_DAY_EXCESS,
-    HIGHS,
     HOURS,
-    LOWS,
     MEAN,
     NOISE,
     OBSERVED,
-    PUMP_TICKS,
     RECENT_BITS,
-    RECENT_STEPS,
     SPREAD,
-    STEPS,
-    TOP_LEVEL,
-    TOP_PLATEAU,
-    TOP_RISE,
-    TOP_STEP_DOWN,
-    TOP_STEP_UP,
-    is_unusual,
-    observe,
     profile_at,
-    recall_habit,
-    update_mean,
     update_profile,
 )
-from pumpwatch.features.history import (
-    BOLUS,
-    CARBS,
-    EXCESS,
-    EXTRA_BASAL,
-    READ_IN_A_ROW,
-    READINGS_SEEN,
-    RING_TICKS,
-    ROUGHNESS,
-    SLOPE,
-    UNREAD_TICKS,
-    add_to_newest,
-    change,
-    open_tick,
-    record_reading,
+from pumpwatch.features.named import fill_named
+from pumpwatch.features.network_inputs import FEATURES, fill_features
+from pumpwatch.features.recording import (
+    BOLUS_SHARE,
+    PRIOR_NOISE_MGDL,
+    PRIOR_SPREAD_MGDL,
+    PROFILE,
+    PROFILE_COUNT,
+    UNITS,
+    record_tick,
 )
-from pumpwatch.features.network_inputs import FEATURES, SWING_COUNT, UNIT_COUNT, fill_features, find_swings
-from pumpwatch.inputs.sample import (
-    OUT_BASAL_MU,
-    OUT_BOLUS_LOG,
-    OUT_BOLUS_MU,
-    OUT_CARBS_G,
-    OUT_DAY_TICK,
-    OUT_FRESH,
-    OUT_GLUCOSE_MGDL,
-    OUT_PUMP_TICKS,
-    OUT_SKIPPED_TICKS,
-    TICKS_PER_DAY,
-    TICKS_PER_HOUR,
-)
+from pumpwatch.features.time_of_day import follow_day
+from pumpwatch.inputs.sample import OUT_BOLUS_LOG, OUT_FRESH
+from pumpwatch.inputs.settings import OUT_DAY_SHIFT_MIN
 from pumpwatch.kernels.arithmetic import clamp
-from pumpwatch.viper import micropython, ptr16, ptr32
+from pumpwatch.viper import micropython, ptr8, ptr16, ptr32
 
 OUT_FEATURE = 0
 OUT_UNUSUAL = FEATURES  # 1: glucose has long been above the usual, and nothing is being learned
-OUT_WORDS = FEATURES + 1
-
-# Facts, after those of the habits.
-READING = HABIT_FACTS
-BASAL_SHARE = READING + 1
-INSULIN_LOG = READING + 2  # 0: none; 1: boluses over an estimated basal; 2: whole
-# The reading, the rise and the plateau, each less the person's usual daily peak of it.
-OVER_TOP = READING + 3
-SWINGS = OVER_TOP + 3
-# The usual glucose, then the usual bolus, for this hour and for each second hour before it.
-PROFILE = SWINGS + 3 * SWING_COUNT
-PROFILE_COUNT = 4
-# Units in Q4: one, the person's spread of glucose, and their sensor's noise.
-UNITS = PROFILE + 2 * PROFILE_COUNT
-FACTS = UNITS + UNIT_COUNT
-
-PRIOR_MEAN_MGDL = 140
-PRIOR_SPREAD_MGDL = 33
-PRIOR_NOISE_MGDL = 3
-PRIOR_TOP_MGDL = 250
-PRIOR_RISE_MGDL = 130
-PRIOR_PLATEAU_MGDL = 165
-HIGH_MGDL = 180
-LOW_MGDL = 70
-STEP_MGDL = 8
-LONGEST_COUNTED_TICKS = 4
-PEAK_FADE_BITS = 5
-
-
-@micropython.viper
-def record_steps(facts: ptr32, rings: ptr16, state: ptr32):
-    """A step is the last slope but one, by as much as it stands out from both its neighbours."""
-    step_mgdl = 0
-    facts[OBSERVED + NOISE] = 0
-    if state[READ_IN_A_ROW] >= 4:
-        after = int(change(rings, state, SLOPE, 1, 0))
-        before = int(change(rings, state, SLOPE, 1, 2))
-        roughness = int(clamp(after if after > 0 else 0 - after, 0, 60))
-        add_to_newest(rings, state, ROUGHNESS, roughness)
-        facts[OBSERVED + NOISE] = 2 * (int(clamp(roughness, 0, 15)) - PRIOR_NOISE_MGDL)
-        step_mgdl = int(clamp(after, 0, before)) if before > 0 else int(clamp(after, before, 0))
-    for peak in range(TOP_STEP_UP, TOP_STEP_DOWN + 1):
-        faded = facts[peak] - (facts[peak] >> PEAK_FADE_BITS)
-        facts[peak] = step_mgdl << RECENT_BITS if step_mgdl << RECENT_BITS > faded else faded
-        step_mgdl = 0 - step_mgdl
-    large = int(clamp((step_mgdl if step_mgdl > 0 else 0 - step_mgdl) - STEP_MGDL, 0, 20))
-    update_mean(facts, RECENT_STEPS, large, 2 * TICKS_PER_HOUR)
-    facts[OBSERVED + STEPS] = 32 * large if large < 4 else 128
-
-
-@micropython.viper
-def record_glucose(facts: ptr32, rings: ptr16, state: ptr32, glucose_mgdl: int, ticks: int):
-    """`ticks` is how many the reading stands for."""
-    record_reading(rings, state, glucose_mgdl)
-    state[READINGS_SEEN] = 1
-    record_steps(facts, rings, state)
-    find_swings(facts, SWINGS, rings, state)
-    excess = glucose_mgdl - PRIOR_MEAN_MGDL - (facts[MEAN] >> HABIT_BITS)
-    add_to_newest(rings, state, EXCESS, excess * ticks)
-    update_mean(facts, HALF_DAY_EXCESS, excess, 8 * TICKS_PER_HOUR // ticks)
-    update_mean(facts, DAY_EXCESS, excess, TICKS_PER_DAY // ticks)
-    rise = facts[SWINGS + 3]
-    facts[READING] = glucose_mgdl
-    facts[OBSERVED + MEAN] = glucose_mgdl - PRIOR_MEAN_MGDL
-    facts[OBSERVED + SPREAD] = (excess if excess > 0 else 0 - excess) - PRIOR_SPREAD_MGDL
-    facts[OBSERVED + HIGHS] = glucose_mgdl - HIGH_MGDL if glucose_mgdl > HIGH_MGDL else 0
-    facts[OBSERVED + LOWS] = 100 if glucose_mgdl < LOW_MGDL else 0
-    facts[OBSERVED + TOP_LEVEL] = glucose_mgdl - PRIOR_TOP_MGDL
-    facts[OBSERVED + TOP_RISE] = rise - PRIOR_RISE_MGDL
-    facts[OBSERVED + TOP_PLATEAU] = glucose_mgdl - rise - PRIOR_PLATEAU_MGDL
-    for top in range(3):
-        facts[OVER_TOP + top] = facts[OBSERVED + TOP_LEVEL + top] - (facts[TOP_LEVEL + top] >> HABIT_BITS)
-
-
-@micropython.viper
-def record_doses(facts: ptr32, rings: ptr16, state: ptr32, sample: ptr32) -> int:
-    """Record them as shares of the person's daily insulin, and return the bolus in thousandths of that."""
-    basal = facts[BASAL_MU]
-    bolus = facts[BOLUS_MU]
-    if facts[DAYS_KNOWN] == 0:
-        # Until a whole day has been seen, the boluses to come are taken to match the basal.
-        bolus += (basal - bolus) * (TICKS_PER_DAY - state[PUMP_TICKS]) // TICKS_PER_DAY
-    daily_mu = (basal + bolus) * (TICKS_PER_DAY >> HABIT_BITS) + 1000
-    facts[BASAL_SHARE] = 100 * basal // (basal + bolus + 1)
-    # An estimate of the basal says nothing of what the pump did at this hour.
-    extra = (sample[OUT_BASAL_MU] << HABIT_BITS) - basal if sample[OUT_PUMP_TICKS] else 0
-    extra = int(clamp((extra * (10000 >> HABIT_BITS) + (daily_mu >> 1)) // daily_mu, -250, 250))
-    share = int(clamp((sample[OUT_BOLUS_MU] * 1000 + (daily_mu >> 1)) // daily_mu, 0, 500))
-    add_to_newest(rings, state, BOLUS, share)
-    add_to_newest(rings, state, EXTRA_BASAL, extra)
-    add_to_newest(rings, state, CARBS, sample[OUT_CARBS_G])
-    usual = 35 - 35 * facts[BASAL_SHARE] // 100  # ten-thousandths a tick
-    update_mean(facts, DAY_INSULIN, 10 * share - usual + extra, TICKS_PER_DAY)
-    facts[OBSERVED + BASAL_MU] = sample[OUT_BASAL_MU]
-    facts[OBSERVED + BOLUS_MU] = sample[OUT_BOLUS_MU]
-    facts[OBSERVED + CARBS_Q4] = sample[OUT_CARBS_G] << 4
-    return share
+OUT_NAMED = FEATURES + 1
+OUT_WORDS = OUT_NAMED
 
 
 @micropython.viper
@@ -185,25 +52,27 @@ def gather_facts(facts: ptr32, learned: ptr16, hour: int):
 
 
 @micropython.viper
-def step(out: ptr32, sample: ptr32, table: ptr16, state: ptr32, rings: ptr16, facts: ptr32, learned: ptr16):
-    for _ in range(int(clamp(sample[OUT_SKIPPED_TICKS] + 1, 1, RING_TICKS))):
-        open_tick(rings, state)
-    recall_habit(facts, state, learned)
-    paused = int(is_unusual(facts, state))
+def step(
+    out: ptr32,
+    sample: ptr32,
+    settings: ptr32,
+    table: ptr16,
+    named: ptr8,
+    state: ptr32,
+    rings: ptr16,
+    facts: ptr32,
+    clock: ptr32,
+    learned: ptr16,
+):
+    paused = int(record_tick(facts, rings, state, learned, sample))
     out[OUT_UNUSUAL] = paused
-    hour = sample[OUT_DAY_TICK] // TICKS_PER_HOUR
-    facts[INSULIN_LOG] = 2 if sample[OUT_PUMP_TICKS] else sample[OUT_BOLUS_LOG]
-    if sample[OUT_BOLUS_LOG]:
-        share = int(record_doses(facts, rings, state, sample))
-        if paused == 0:
-            observe(learned, state, facts, PUMP_TICKS, 1)
-            update_profile(learned, BOLUS_PROFILE + hour, share)
+    fill_named(out, OUT_NAMED, named, rings, state, facts, sample)
+    hour = int(follow_day(clock, learned, rings, state, facts, sample, settings[OUT_DAY_SHIFT_MIN]))
+    if sample[OUT_BOLUS_LOG] and paused == 0:
+        update_profile(learned, BOLUS_PROFILE + hour, facts[BOLUS_SHARE])
     if sample[OUT_FRESH] == 0:
         return
-    ticks = int(clamp(state[UNREAD_TICKS], 1, LONGEST_COUNTED_TICKS))
-    record_glucose(facts, rings, state, sample[OUT_GLUCOSE_MGDL], ticks)
     if paused == 0:
-        observe(learned, state, facts, GLUCOSE_TICKS, ticks)
         # The shape of the day, and not its level, which a failing set would raise.
         level = (facts[MEAN] >> HABIT_BITS) + (facts[DAY_EXCESS] >> RECENT_BITS)
         update_profile(learned, GLUCOSE_PROFILE + hour, int(clamp(facts[OBSERVED + MEAN] - level, -60, 60)))

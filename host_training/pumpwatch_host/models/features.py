@@ -1,16 +1,31 @@
 """The named features of a record, from the device's own code."""
 
+import logging
+from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
 
-from pumpwatch.features.columns import OUT_COLUMN, OUT_READY
+from pumpwatch import codes
+from pumpwatch.features.columns import OUT_COLUMN, OUT_READY, OUT_STATUS
 from pumpwatch.inputs.sample import OUT_ACCEPTED
-from pumpwatch_codegen.features import FEATURES, columns_stage
+from pumpwatch_codegen.features import columns_stage, every_feature
 from pumpwatch_codegen.model import Model
-from pumpwatch_host.engine import Engine, to_samples
+from pumpwatch_host.engine import Engine, Words, to_samples
 from pumpwatch_host.traces.trace import Trace
+
+log = logging.getLogger("pumpwatch")
+
+CAUSES = {
+    codes.WARMING_UP: "warming up",
+    codes.JUDGING: "between readings",
+    codes.NO_READING: "without a reading",
+    codes.NO_INSULIN: "without the insulin log that is needed",
+    codes.GUARD_ONLY: "with readings too far apart",
+    codes.SIGNAL_MISSING: "without a signal",
+    codes.BAD_TIME: "at a time that makes no tick",
+}
 
 
 def features(trace: Trace, columns: Iterable[str] | None = None) -> pd.DataFrame:
@@ -19,11 +34,28 @@ def features(trace: Trace, columns: Iterable[str] | None = None) -> pd.DataFrame
     `ready` marks the rows that the device would score with a model of these columns. So for a record with no
     insulin log, or with readings 15 minutes apart, ask only for the columns that it can give.
     """
-    names = list(FEATURES if columns is None else [columns] if isinstance(columns, str) else columns)
+    frame, status = features_and_status(trace, columns)
+    if len(frame) and not frame["ready"].any():
+        log.warning(
+            "%s: no row is ready (%s). Choose the columns that this record can give.",
+            trace.label,
+            why_not_ready(status),
+        )
+    return frame
+
+
+def features_and_status(trace: Trace, columns: Iterable[str] | None) -> tuple[pd.DataFrame, Words]:
+    if columns is None:
+        columns = every_feature(trace.signals)
+    names = [columns] if isinstance(columns, str) else list(columns)
     stage = columns_stage(names)
     model = Model({}, [stage])
-    outputs = Engine(model).feed(to_samples(trace))
-    out = outputs[:, model.regions[model.name_of(stage), "out"].span]
+    outputs = Engine(model).feed(to_samples(trace, model.signals))
+    out, is_tick = outputs[:, model.regions[model.name_of(stage), "out"].span], outputs[:, OUT_ACCEPTED] == 1
     frame = pd.DataFrame(out[:, OUT_COLUMN:].astype(np.int64), columns=names)
-    frame["ready"] = (out[:, OUT_READY] & outputs[:, OUT_ACCEPTED]) == 1
-    return frame
+    frame["ready"] = is_tick & (out[:, OUT_READY] == 1)
+    return frame, np.where(is_tick, out[:, OUT_STATUS], codes.BAD_TIME)
+
+
+def why_not_ready(status: Words) -> str:
+    return ", ".join(f"{rows} {CAUSES[code]}" for code, rows in Counter(status.tolist()).most_common())
