@@ -104,9 +104,9 @@ def advance(
     units = params[at + LSTM_UNITS]
     add_projection(gates, projections, start, GATES * units)
     sigmoid_q15(gates, curve, 3 * units)
-    tanh_q15(gates, curve, 3 * units, GATES * units, GATE_FRACTION_BITS)
+    tanh_q15(gates, curve, 3 * units << 16 | GATES * units, GATE_FRACTION_BITS)
     update_cell(gates, cell, hidden, params, at)
-    tanh_q15(hidden, curve, 0, units, params[at + LSTM_CELL_FRACTION_BITS])
+    tanh_q15(hidden, curve, units, params[at + LSTM_CELL_FRACTION_BITS])
     for unit in range(units):
         hidden[unit] = hidden[unit] * gates[2 * units + unit]
     rescale(hidden, params, at + LSTM_HIDDEN_SCALE, 1 << 16 | units)

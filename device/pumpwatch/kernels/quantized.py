@@ -77,10 +77,13 @@ def sigmoid_q15(values: ptr32, table: ptr16, count: int):
 
 
 @micropython.viper
-def tanh_q15(values: ptr32, table: ptr16, start: int, stop: int, fraction_bits: int):
-    """Replace 16-bit values, with 6 to 20 `fraction_bits`, with tanh(x) = 2 sigmoid(2x) - 1."""
+def tanh_q15(values: ptr32, table: ptr16, span: int, fraction_bits: int):
+    """Replace 16-bit values, with 6 to 20 `fraction_bits`, with tanh(x) = 2 sigmoid(2x) - 1.
+
+    They are those from `span >> 16` up to `span & 0xFFFF`, and there is at least one.
+    """
     factor = 3 << (TANH_MOST_BITS - fraction_bits)
-    for index in range(start, stop):
+    for index in range(span >> 16, span & 0xFFFF):
         value = (values[index] * factor + 128) >> 8
         size = value if value >= 0 else 0 - value
         curve = 0xFFFF << 8

@@ -285,3 +285,79 @@ def sigmoid_q15(r0, r1, r2):
     cmp(r0, r2)
     bne(value)
     mov(r0, 0)
+
+
+@micropython.asm_thumb
+def tanh_q15(r0, r1, r2, r3):
+    lsl(r4, r2, 16)
+    lsr(r4, r4, 14)
+    lsr(r2, r2, 16)
+    lsl(r5, r2, 2)
+    add(r2, r0, r4)  # r2: the end of the values
+    add(r0, r0, r5)
+    mov(r4, 20)
+    sub(r4, r4, r3)
+    mov(r3, 3)
+    lsl(r3, r4)
+    mov(r12, r3)  # r12: the factor
+
+    label(value)
+    ldr(r3, [r0, 0])
+    mov(r4, r12)
+    mul(r3, r4)
+    add(r3, 128)
+    asr(r3, r3, 8)
+    asr(r7, r3, 31)  # r7: all ones if the value is negative
+    eor(r3, r7)
+    sub(r3, r3, r7)
+    lsr(r4, r3, 8)
+    cmp(r4, 255)
+    bcc(within_table)
+    mov(r4, 254)  # the last stretch, at its very end
+    mov(r3, 255)
+    label(within_table)
+    lsl(r4, r4, 1)
+    add(r4, r4, r1)
+    ldrh(r5, [r4, 0])
+    ldrh(r6, [r4, 2])
+    sub(r6, r6, r5)
+    lsl(r3, r3, 24)
+    lsr(r3, r3, 24)
+    mul(r3, r6)
+    add(r3, 128)
+    asr(r3, r3, 8)
+    add(r3, r3, r5)
+    lsl(r3, r3, 17)
+    lsr(r3, r3, 17)  # r3: the curve, less a half
+    eor(r3, r7)
+    sub(r3, r3, r7)
+    str(r3, [r0, 0])
+    add(r0, 4)
+    cmp(r0, r2)
+    bne(value)
+    mov(r0, 0)
+
+
+@micropython.asm_thumb
+def add_projection(r0, r1, r2, r3):
+    lsl(r2, r2, 1)
+    add(r1, r1, r2)
+    mov(r2, 1)
+    lsl(r2, r2, 15)  # r2: what a projection is kept above its value
+    label(row)
+    ldr(r4, [r0, 0])
+    ldrh(r5, [r1, 0])
+    add(r4, r4, r5)
+    asr(r5, r4, 16)
+    beq(store)
+    asr(r4, r4, 31)  # saturate
+    mvn(r4, r4)
+    lsr(r4, r4, 16)
+    label(store)
+    sub(r4, r4, r2)
+    str(r4, [r0, 0])
+    add(r0, 4)
+    add(r1, 2)
+    sub(r3, 1)
+    bne(row)
+    mov(r0, 0)

@@ -13,7 +13,7 @@ from pumpwatch.kernels import lstm, matrix, quantized, trees
 from pumpwatch_codegen.c.compilers import ARM_GCC, ZIG
 from pumpwatch_codegen.c.kernels_source import ASSEMBLY_FOLDER
 from pumpwatch_codegen.c.library import library_sources
-from pumpwatch_codegen.linking.link import Dialect, kernels_source
+from pumpwatch_codegen.linking.link import Dialect, kernels_source, linked_name
 from pumpwatch_codegen.micropython.build import compile_mpy
 from pumpwatch_codegen.micropython.mpy import read_outline
 from pumpwatch_codegen.tables.quantized import interleave, scale_words, sigmoid_table
@@ -74,10 +74,9 @@ def tanh_q15_cases(rng):
     table = sigmoid_table().astype("H")
     for fraction_bits in range(quantized.TANH_FEWEST_BITS, quantized.TANH_MOST_BITS + 1):
         values = int16_points(rng)
-        yield values, table, 0, len(values) - 1, fraction_bits
+        yield values, table, len(values) - 1, fraction_bits
     around_the_end = np.arange(21750, 21770)
-    yield words(GUARD, around_the_end, -around_the_end, GUARD), table, 1, 41, 12
-    yield words(GUARD, GUARD), table, 1, 1, 12
+    yield words(GUARD, around_the_end, -around_the_end, GUARD), table, 1 << 16 | 41, 12
 
 
 def add_projection_cases(rng):
@@ -137,7 +136,9 @@ def check(program, name, kernel):
 
 @pytest.mark.parametrize("choice", [ARM_GCC, ZIG])
 def test_the_c_librarys_assembly_equals_the_portable_kernels(choice):
-    assert len(list(ASSEMBLY_FOLDER.glob("*.s"))) == len(CASES)
+    # The seal's kernel has a test of its own.
+    tuned = {path.stem for path in ASSEMBLY_FOLDER.glob("*.s") if "seal" not in path.stem}
+    assert tuned == set(map(linked_name, CASES))
     program = link(choice)
     for kernel in CASES:
         check(program, f"pumpwatch_m0_{kernel.__name__}", kernel)
@@ -159,7 +160,7 @@ def test_micropythons_assembly_equals_the_portable_kernels():
     program.addresses["loaded"] = CODE_AT
     sources = {kernel: kernels_source([kernel], Dialect(thumb=True)) for kernel in CASES}
     tuned = {kernel: source for kernel, source in sources.items() if "viper" not in source}
-    assert len(tuned) == 5
+    assert len(tuned) == 7
     for kernel, source in tuned.items():
         mpy = compile_mpy(source, "kernel.py", "armv6m")
         (function,) = read_outline(mpy).body.children

@@ -20,6 +20,7 @@ from pumpwatch_host.scoring.events import episode_starts
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate
 from support.checked import checked_kernel, run_checked
 from support.samples import extreme_samples, make_trace
+from support.tflite_models import Writer
 
 
 @pytest.fixture(scope="module")
@@ -124,7 +125,7 @@ def test_activations_follow_the_true_curves():
     points = np.r_[-32768:32768:37, 32767].astype(np.int32)
     sigmoid, tanh, table = points.copy(), points.copy(), sigmoid_table().astype(np.uint16)
     checked_kernel(quantized.sigmoid_q15)(sigmoid, table, len(points))
-    checked_kernel(quantized.tanh_q15)(tanh, table, 0, len(points), 12)
+    checked_kernel(quantized.tanh_q15)(tanh, table, len(points), 12)
     assert np.abs(sigmoid - 32768 / (1 + np.exp(-points / 4096))).max() < 2
     assert np.abs(tanh - 32768 * np.tanh(points / 4096)).max() < 3
 
@@ -164,6 +165,17 @@ def test_a_model_that_could_overflow_is_refused(section):
 
     with pytest.raises(PumpwatchError, match=r"could overflow: a gate's input sum.*Shrink the encoder's"):
         codegen.stage(edit_encoder(section, huge_bias))
+
+
+def test_an_encoder_whose_last_step_is_reversed_is_refused(section):
+    def with_stride(stride):
+        writer = Writer(12, 3, scale=1 / 255, zero_point=-128)
+        content = writer.content(writer.last_step(writer.lstm(writer.input, 16), stride))
+        return replace(section, files={"encoder.tflite": content})
+
+    assert codegen.encoder_stage(with_stride(1)).out_words == lstm_encoder.OUT_WORDS
+    with pytest.raises(PumpwatchError, match="not just the last step of one LSTM of 16 units"):
+        codegen.encoder_stage(with_stride(-1))
 
 
 @given(st.integers(0, 5000), st.integers(0, 255), st.booleans())

@@ -1,12 +1,11 @@
     push {r4-r7, lr}
-    subs r3, r3, r2
-    ble 3f
+    uxth r4, r2
+    lsls r4, r4, #2
+    adds r4, r4, r0
+    mov r12, r4             @ r12: the end of the values
+    lsrs r2, r2, #16
     lsls r2, r2, #2
     adds r0, r0, r2
-    lsls r3, r3, #2
-    adds r3, r3, r0
-    mov r12, r3             @ r12: the end of the values
-    ldr r3, [sp, #20]
     movs r4, #20
     subs r4, r4, r3
     movs r2, #3
@@ -42,7 +41,7 @@
     stm r0!, {r3}
     cmp r0, r12
     bne 1b
-3:  pop {r4-r7, pc}
+    pop {r4-r7, pc}
 
 4:  mov r3, lr              @ past the table's end
     mvns r3, r3
