@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from elftools.elf.elffile import ELFFile
 
-from pumpwatch.kernels import lstm, matrix, quantized, trees
+from pumpwatch.kernels import lstm, matrix, quantized, signature, trees
 from pumpwatch_codegen.c.compilers import ARM_GCC, ZIG
 from pumpwatch_codegen.c.kernels_source import ASSEMBLY_FOLDER
 from pumpwatch_codegen.c.library import library_sources
@@ -107,6 +107,12 @@ def sum_leaves_cases(rng):
         yield words([0] * 127, feature), far, np.zeros(2, "H"), 2
 
 
+def sign_words_cases(rng):
+    for start in (0, 3):
+        for count in (*range(1, 10), 101):
+            yield words([GUARD] * 3), words(rng.integers(-(2**31), 2**31, 110)), start, start + count
+
+
 CASES = {
     matrix.multiply_int8: multiply_int8_cases,
     matrix.multiply_interleaved: multiply_interleaved_cases,
@@ -115,6 +121,7 @@ CASES = {
     quantized.tanh_q15: tanh_q15_cases,
     lstm.add_projection: add_projection_cases,
     lstm.update_cell: update_cell_cases,
+    signature.sign_words: sign_words_cases,
     trees.sum_leaves: sum_leaves_cases,
 }
 
@@ -136,9 +143,7 @@ def check(program, name, kernel):
 
 @pytest.mark.parametrize("choice", [ARM_GCC, ZIG])
 def test_the_c_librarys_assembly_equals_the_portable_kernels(choice):
-    # The seal's kernel has a test of its own.
-    tuned = {path.stem for path in ASSEMBLY_FOLDER.glob("*.s") if "seal" not in path.stem}
-    assert tuned == set(map(linked_name, CASES))
+    assert {path.stem for path in ASSEMBLY_FOLDER.glob("*.s")} == set(map(linked_name, CASES))
     program = link(choice)
     for kernel in CASES:
         check(program, f"pumpwatch_m0_{kernel.__name__}", kernel)
@@ -160,7 +165,7 @@ def test_micropythons_assembly_equals_the_portable_kernels():
     program.addresses["loaded"] = CODE_AT
     sources = {kernel: kernels_source([kernel], Dialect(thumb=True)) for kernel in CASES}
     tuned = {kernel: source for kernel, source in sources.items() if "viper" not in source}
-    assert len(tuned) == 7
+    assert len(tuned) == 8
     for kernel, source in tuned.items():
         mpy = compile_mpy(source, "kernel.py", "armv6m")
         (function,) = read_outline(mpy).body.children

@@ -7,6 +7,9 @@ from sklearn.ensemble import RandomForestClassifier
 from pumpwatch.inputs.sample import IN_MINUTES
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.c.compilers import ARM_GCC, Compiler
+from pumpwatch_codegen.c.library import library_sources
+from pumpwatch_codegen.linking.link import Dialect
+from pumpwatch_codegen.micropython.emit import stages_source
 from pumpwatch_codegen.model import assemble
 from pumpwatch_codegen.tables.tflite import read_network
 from pumpwatch_hil import replay_samples
@@ -73,9 +76,9 @@ def test_a_records_scores_are_tflite_micros_on_its_features(bundle, trace, kind)
     assert found[is_judged] == pytest.approx(expected[is_judged], abs=1e-9)
 
 
-def replays(bundle, trace, target, rows):
-    model, samples = assemble(bundle, NAMES), to_samples(trace)
-    assert all(np.isfinite(scores(trace, bundle, name)[-rows]) for name in NAMES)
+def replays(bundle, trace, target, rows, names=NAMES):
+    model, samples = assemble(bundle, names), to_samples(trace)
+    assert all(np.isfinite(scores(trace, bundle, name)[-rows]) for name in names)
     samples[-2:, IN_MINUTES] += 90
     replayed = replay_samples(model, samples, target=target, start=len(samples) - rows)
     return replayed.passed and replayed.samples == rows
@@ -85,9 +88,22 @@ def test_on_the_unix_port(bundle, trace, unix):
     assert replays(bundle, trace, unix, 400)
 
 
-def test_in_c(bundle, trace):
+def test_a_build_has_only_the_kernels_that_its_models_need(bundle, trace, unix):
+    def linked(*names):
+        model = assemble(bundle, names)
+        sources = stages_source(model, Dialect()), library_sources(model)["pumpwatch_kernels.c"]
+        kernels = ("quantized_dense", "layers_pool", "softmax_invert", "lstm_recur")
+        return [[kernel for kernel in kernels if f"{kernel}(" in source] for source in sources]
+
+    assert linked("dense_scorer") == [["quantized_dense"]] * 2
+    assert linked("lstm_scorer", "conv_encoder") == [["quantized_dense", "layers_pool", "lstm_recur"]] * 2
+    assert replays(bundle, trace, unix, 20, ["dense_scorer"])
+
+
+@pytest.mark.parametrize("names", [NAMES, ["dense_scorer"]], ids=["all", "dense"])
+def test_in_c(bundle, trace, names):
     with CHost(Compiler((need("cc"), *STRICT, *SANITIZERS))) as target:
-        assert replays(bundle, trace, target, 400)
+        assert replays(bundle, trace, target, 400, names)
 
 
 def test_in_c_on_the_emulated_chip(bundle, trace):

@@ -3,8 +3,7 @@
 import numpy as np
 
 from pumpwatch.features import tflite_model
-from pumpwatch.kernels.int8_layers import VALUE_BIAS
-from pumpwatch.kernels.lstm import GATES
+from pumpwatch.kernels import int8_layers, lstm, quantized, softmax
 from pumpwatch.kernels.matrix import COLUMN_GROUP, ROW_GROUP
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.linking.stage import Stage, pack_params
@@ -15,6 +14,18 @@ from pumpwatch_codegen.tables.tflite.layers import INT8_VALUES, Lstm, Network, Q
 from pumpwatch_codegen.tables.tflite.packing import Packer
 
 SMALLER_WEIGHTS = "Shrink that layer's weights and biases, as weight decay does."
+
+# The kernel with which each kind of layer begins.
+KERNELS = {
+    tflite_model.DENSE: quantized.dense,
+    tflite_model.LOOK_UP: int8_layers.look_up,
+    tflite_model.ADD: int8_layers.add,
+    tflite_model.MULTIPLY: int8_layers.multiply,
+    tflite_model.SOFTMAX: softmax.softmax,
+    tflite_model.LSTM: lstm.project,
+    tflite_model.SUM: int8_layers.pool,
+    tflite_model.LARGEST: int8_layers.pool,
+}
 
 
 def _steps(quantization: Quantization) -> Ints:
@@ -69,9 +80,10 @@ def network_stage(network: Network, columns: Stage) -> Stage:
             "Name one for each place on its input's last axis, in order."
         )
     places = _places(network)
-    packer = Packer(SMALLER_WEIGHTS, [value + VALUE_BIAS for value in network.constants.values()])
+    packer = Packer(SMALLER_WEIGHTS, [value + int8_layers.VALUE_BIAS for value in network.constants.values()])
     program: list[int] = []
     sources: list[int] = []
+    unused = set(KERNELS.values())
 
     def add_rows(kind: int, addresses: Ints, others: list[int]) -> None:
         """`others` are the words from `LAYER_INPUT_ZERO` on."""
@@ -82,6 +94,7 @@ def network_stage(network: Network, columns: Stage) -> Stage:
 
     for layer in network.layers:
         kind, details = packer.details(layer)
+        unused.discard(KERNELS[kind])
         results = [places[layer.targets[0, 0]], layer.targets.shape[1], layer.output_zero, *layer.limits]
         add_rows(kind, layer.sources, [layer.input_zero, *results, *details])
     params = pack_params(
@@ -98,7 +111,7 @@ def network_stage(network: Network, columns: Stage) -> Stage:
         (layer.targets.shape[1] for layer in network.layers if isinstance(layer.work, Lstm)), default=0
     )
     longest_row = max([network.outputs, *(layer.sources.shape[1] for layer in network.layers)])
-    widest = max([1, GATES * units, *(layer.targets.shape[1] for layer in network.layers)])
+    widest = max([1, lstm.GATES * units, *(layer.targets.shape[1] for layer in network.layers)])
     return Stage(
         tflite_model.step,
         inputs={"columns": columns},
@@ -116,8 +129,9 @@ def network_stage(network: Network, columns: Stage) -> Stage:
             "results": _rounded_up(widest, ROW_GROUP),
             "hidden": _rounded_up(units, COLUMN_GROUP) or 1,
             "cell": units or 1,
-            "projection": GATES * units or 1,
+            "projection": lstm.GATES * units or 1,
         },
         bounds=packer.bounds,
         extra_out_words=network.outputs,
+        unused=frozenset(unused),
     )
