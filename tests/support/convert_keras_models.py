@@ -1,6 +1,5 @@
-"""Converts ordinary Keras models into the folder that it is given. A program, as the converter can crash."""
+"""Converts ordinary Keras models into the current folder. A program, as the converter can crash."""
 
-import sys
 from pathlib import Path
 
 import keras
@@ -89,5 +88,5 @@ if __name__ == "__main__":
         (tf_keras, conv, (12, 3), None),
         (tf_keras, lstm, (8, 3), 1),
     ]:
-        path = Path(sys.argv[1], f"{library.__name__}_{make_layers.__name__}.tflite")
+        path = Path(f"{library.__name__}_{make_layers.__name__}.tflite")
         path.write_bytes(convert(library, make_layers, shape, batch_size))

@@ -91,12 +91,13 @@ def test_on_the_unix_port(bundle, trace, unix):
 def test_a_build_has_only_the_kernels_that_its_models_need(bundle, trace, unix):
     def linked(*names):
         model = assemble(bundle, names)
-        sources = stages_source(model, Dialect()), library_sources(model)["pumpwatch_kernels.c"]
-        kernels = ("quantized_dense", "layers_pool", "softmax_invert", "lstm_recur")
+        sources = stages_source(model, Dialect(thumb=True)), library_sources(model)["pumpwatch_kernels.c"]
+        kernels = ("multiply_interleaved", "softmax_multiply_q31", "lstm_add_projection")
         return [[kernel for kernel in kernels if f"{kernel}(" in source] for source in sources]
 
-    assert linked("dense_scorer") == [["quantized_dense"]] * 2
-    assert linked("lstm_scorer", "conv_encoder") == [["quantized_dense", "layers_pool", "lstm_recur"]] * 2
+    assert linked("dense_scorer") == [["multiply_interleaved"]] * 2
+    assert linked("lstm_scorer", "dense_scorer") == [["multiply_interleaved", "lstm_add_projection"]] * 2
+    assert linked("conv_scorer") == [["multiply_interleaved", "softmax_multiply_q31"]] * 2
     assert replays(bundle, trace, unix, 20, ["dense_scorer"])
 
 
