@@ -93,6 +93,7 @@ class ScoreScale:
         word = f"(word {-self.zero:+})" if self.zero else "word"
         return CURVES[self.curve].formula.format(f"{word} / {self.unit / self.scale:.9g}")
 
+    @np.errstate(under="ignore")
     def to_scores(self, words: ArrayLike) -> Floats:
         return CURVES[self.curve].function(
             (np.asarray(words, np.float64) - self.zero) * self.scale / self.unit

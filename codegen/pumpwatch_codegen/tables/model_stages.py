@@ -1,6 +1,5 @@
 """Checks an imported model's arrays, proves their bounds, and binds them to `pumpwatch.detectors.models`."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -118,9 +117,9 @@ def project(section: Section, source: Values) -> Values:
 
 
 def measure_length(source: Values) -> Values:
-    largest = math.isqrt(SMALL_INT_MAX // source.width)
-    params = pack_params(residual, count=source.width, largest=largest)
-    bound = prove("the sum of squares", source.width * largest**2, "Take fewer columns.", SMALL_INT_MAX)
+    params = pack_params(residual, count=source.width)
+    largest = residual.TOTAL_MAX + residual.SHIFTED_MAX**2
+    bound = prove("the sum of squares", largest, "Take fewer columns.", SMALL_INT_MAX)
     return Values(Stage(residual.step, {"source": source.stage}, {"params": params}, bounds=[bound]), 1)
 
 

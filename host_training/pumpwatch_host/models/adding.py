@@ -3,10 +3,13 @@
 import logging
 import math
 import os
+import sys
 from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.detectors import check_model_name, user_model
@@ -38,6 +41,8 @@ WHAT_TO_SHRINK = {
 log = logging.getLogger("pumpwatch")
 
 
+# Importing emlearn, for one, turns underflow into an error.
+@np.errstate(under="ignore")
 def add_model(
     bundle: Bundle,
     name: str,
@@ -145,17 +150,17 @@ def _measure(name: str, section: Section, board: Board) -> dict[str, Any]:
 
 def _report(name: str, section: Section) -> None:
     compared, size, scale = section.figures["comparison"], section.figures["size"], ScoreScale.of(section)
-    log.info(
-        "%s: the largest difference from the original's %s is %.2g over %d rows. With the runtime it takes "
-        "%.1f KiB of flash and %.1f KiB of RAM on %s.",
-        name,
-        scale.meaning,
-        compared["largest_difference"],
-        compared["rows"],
-        size["flash_bytes"] / KIB,
-        size["ram_bytes"] / KIB,
-        size["board"],
+    line = (
+        f"{name}: the largest difference from the original's {scale.meaning} is "
+        f"{compared['largest_difference']:.2g} over {compared['rows']} rows. With the runtime it takes "
+        f"{size['flash_bytes'] / KIB:.1f} KiB of flash and {size['ram_bytes'] / KIB:.1f} KiB of RAM "
+        f"on {size['board']}."
     )
+    if log.hasHandlers():
+        log.info("%s", line)
+    else:
+        # A script that has set up no logging would see only warnings.
+        print(line, file=sys.stderr)
     highest = float(scale.to_scores(user_model.highest_word(section)))
     if highest <= scale.threshold:
         log.warning("%s can never ring: its score is at most %g. Lower its threshold.", name, highest)

@@ -79,15 +79,25 @@ def compare_estimator(section: Section, conversion: Conversion, rows: Ints) -> d
     scale, stage = ScoreScale.of(section), user_model.stage(section)
     words = run_on_rows(stage, stage.inputs["columns"], rows)[:, evidence.OUT_SCORE]
     original = np.minimum(conversion.original_scores(rows), scale.to_scores(WORD_MAX))
-    differences = abs(scale.to_scores(words) - original)
+    device = scale.to_scores(words)
+    differences = abs(device - original)
+
+    def rounding_of(count: int) -> Floats:
+        return scale.to_scores(words + count) - device + FLOAT32_ROUNDING * original
+
     share = SHARE_OF_RANGE.get(section.settings["kind"], USUAL_SHARE_OF_RANGE)
-    rounding = scale.to_scores(words + ROUNDING_WORDS) - scale.to_scores(words) + FLOAT32_ROUNDING * original
-    if not (differences <= np.maximum(share * np.ptp(original), rounding)).all():
+    allowed = np.maximum(share * np.ptp(original), rounding_of(ROUNDING_WORDS))
+    limit = f"{share:.0%} of their range"
+    if section.settings["kind"] == "trees":
+        # Anything beyond the leaves' rounding is a wrong branch.
+        leaves = section.integer("fine_trees") // section.integer("tree_divisor")
+        allowed = np.minimum(allowed, rounding_of(leaves + ROUNDING_WORDS) + FLOAT32_ROUNDING)
+        limit += ", or than the rounding of its leaves explains"
+    if not (differences <= allowed).all():
         raise CheckFailed(
             f"the device's scores differ from this {type(conversion.final).__name__}'s by up to "
-            f"{differences.max():.3g}, which is more than {share:.0%} of their range. "
-            "If its class changes how it predicts, use the library's own. Otherwise put a StandardScaler "
-            "first, and drop components of PCA that hardly vary."
+            f"{differences.max():.3g}, which is more than {limit}. If its class changes how it predicts, use "
+            "the library's own. Otherwise put a StandardScaler first, and drop components that hardly vary."
         )
     return figures(original, differences.max())
 

@@ -17,7 +17,6 @@ from pumpwatch_host.models.ensembles import READERS, read_ensemble
 from pumpwatch_host.models.estimators import (
     call,
     class_among,
-    input_count,
     input_names,
     positive_class,
     refusal,
@@ -25,8 +24,8 @@ from pumpwatch_host.models.estimators import (
 )
 from pumpwatch_host.models.linear import logistic_section, pca_section
 from pumpwatch_host.models.perceptron import mlp_section
-from pumpwatch_host.models.preprocessing import Preprocessing
-from pumpwatch_host.models.trees import edge_rows, trees_section
+from pumpwatch_host.models.preprocessing import TRANSFORMERS, Preprocessing
+from pumpwatch_host.models.trees import TIE_SHARE, edge_rows, trees_section
 
 CONVERTERS: dict[str, Callable[[Any, Preprocessing, int], Section]] = {
     **dict.fromkeys(READERS, lambda it, before, positive: trees_section(read_ensemble(it, positive), before)),
@@ -55,7 +54,10 @@ class Estimator:
             if hasattr(final, "best_estimator_"):
                 mend = "Give its best_estimator_"
             raise refusal(final, "it is not a kind of model that the device runs", mend)
-        input_count(final)
+        for step in earlier:
+            if class_among(step, TRANSFORMERS) is None:
+                known = ", ".join(name.removeprefix("sklearn.") for name in TRANSFORMERS)
+                raise refusal(step, "it cannot be a step of a pipeline", f"Use only {known}")
         return cls(final, earlier)
 
     @property
@@ -64,6 +66,7 @@ class Estimator:
 
     def convert(self, words: Preprocessing, fault: str) -> "Conversion":
         before = reduce(Preprocessing.then_transformer, self.earlier, words)
+        before.check_feeds(self.final)
         positive = positive_class(self.final, fault) if hasattr(self.final, "classes_") else 1
         classes = list(getattr(self.final, "classes_", ()))
         if classes and isinstance(classes[1], str) and fault not in classes:
@@ -94,6 +97,9 @@ class Conversion:
     def original_scores(self, words: Ints) -> Floats:
         """What the user's own objects make of these rows."""
         model, inputs = self.final, self.before.apply(words)
+        if class_among(model, READERS) and not self.before.is_by_column:
+            # Where a component ties with a threshold, the last bit of a matrix product would decide.
+            inputs = inputs - TIE_SHARE / 16 * abs(inputs).max(axis=0)
         ask = partial(call, rows=inputs, names=input_names(model))
         if class_among(model, {"sklearn.PCA"}):
             return ((inputs - ask(lambda rows: model.inverse_transform(model.transform(rows)))) ** 2).sum(
@@ -129,7 +135,7 @@ def words_of_columns(columns: Sequence[str]) -> Preprocessing:
 
 
 def boosted_trees_section(model: Any, columns: Sequence[str], log_odds_one: int) -> Section:
-    """For `user_model.trees_stage`, which then gives log-odds in units of 1 / `log_odds_one`."""
+    """For `user_model.trees_stage`, which then gives log-odds times about `log_odds_one`."""
     section = Estimator.of(model).convert(words_of_columns(columns), "").section
     divisor = section.integer("score_unit") // log_odds_one
     offset = section.integer("tree_offset") + divisor // 2

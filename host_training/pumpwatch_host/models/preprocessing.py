@@ -75,6 +75,11 @@ class Preprocessing:
             values = step(values)
         return values
 
+    def check_feeds(self, estimator: Any) -> None:
+        if (count := input_count(estimator)) != len(self.matrix):
+            problem = f"it takes {count} columns, and is given {len(self.matrix)}"
+            raise refusal(estimator, problem, "Fit the pipeline as a whole")
+
     def then(self, step: Affine) -> "Preprocessing":
         matrix, offset = step.matrix @ self.matrix, np.zeros(len(step.matrix)) + step.offset
         if not self.is_by_column:
@@ -83,11 +88,8 @@ class Preprocessing:
         return replace(self, matrix=matrix, centre=self.words_of(step.centre), offset=offset)
 
     def then_transformer(self, transformer: Any) -> "Preprocessing":
-        kind = class_among(transformer, TRANSFORMERS)
-        if kind is None:
-            allowed = ", ".join(name.removeprefix("sklearn.") for name in TRANSFORMERS)
-            raise refusal(transformer, "it cannot be a step of a pipeline", f"Use only {allowed}")
-        input_count(transformer)
+        self.check_feeds(transformer)
+        kind = str(class_among(transformer, TRANSFORMERS))
         after = replace(
             self.then(TRANSFORMERS[kind](transformer)),
             steps=(*self.steps, partial(call, transformer.transform, names=input_names(transformer))),

@@ -166,13 +166,7 @@ def _leaf_unit(ensemble: Ensemble) -> int:
     )
 
 
-def _tests(ensemble: Ensemble, splits: Splits, before: Preprocessing) -> Tests:
-    nodes = sum(map(len, splits.of_nodes))
-    if nodes > packing.MAX_NODES:
-        raise PumpwatchError(
-            f"the model is too large: its {len(ensemble.trees)} trees have {nodes} nodes of 4 bytes, and the "
-            f"limit is {packing.MAX_NODES}. {FEWER_NODES}."
-        )
+def _tests(splits: Splits, before: Preprocessing) -> Tests:
     if len(splits.column) == 0:
         raise PumpwatchError("the model has no split, so its score never changes. Train it on more rows.")
     tests = (_tests_of_words if before.is_by_column else _tests_of_components)(splits, before)
@@ -182,8 +176,14 @@ def _tests(ensemble: Ensemble, splits: Splits, before: Preprocessing) -> Tests:
 
 
 def trees_section(ensemble: Ensemble, before: Preprocessing) -> Section:
+    nodes = sum(np.size(tree.left) for tree in ensemble.trees)
+    if nodes > packing.MAX_NODES:
+        raise PumpwatchError(
+            f"the model is too large: its {len(ensemble.trees)} trees have {nodes} nodes of 4 bytes, and the "
+            f"limit is {packing.MAX_NODES}. {FEWER_NODES}."
+        )
     splits = _distinct_splits(ensemble)
-    tests, unit = _tests(ensemble, splits, before), _leaf_unit(ensemble)
+    tests, unit = _tests(splits, before), _leaf_unit(ensemble)
     fine: list[Rows] = []
     coarse: list[Rows] = []
     for tree, split in zip(ensemble.trees, splits.of_nodes, strict=True):

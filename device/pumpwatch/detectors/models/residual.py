@@ -8,21 +8,24 @@ OUT_VALUE = 0
 OUT_WORDS = 1
 
 PARAM_COUNT = 0
-PARAM_LARGEST = 1  # so many squares of this add up to less than 2^30
-PARAM_WORDS = 2
+PARAM_WORDS = 1
+
+# The square of the first, added to the second, stays under 2^30.
+SHIFTED_MAX = 1 << 14
+TOTAL_MAX = 1 << 29
 
 
 @micropython.viper
 def step(out: ptr32, source: ptr32, params: ptr32):
     """sqrt(sum(source^2)), up to 2^29, from the values' leading bits."""
     shift = 0
-    for at in range(params[PARAM_COUNT]):
-        size = source[at] if source[at] > 0 else 0 - source[at]
-        while size >> shift >= params[PARAM_LARGEST]:
-            shift += 1
     total = 0
     for at in range(params[PARAM_COUNT]):
-        value = (source[at] + ((1 << shift) >> 1)) >> shift
-        total += value * value
+        size = source[at] if source[at] > 0 else 0 - source[at]
+        while size >> shift >= SHIFTED_MAX or total > TOTAL_MAX:
+            shift += 1
+            total >>= 2
+        size = (size + ((1 << shift) >> 1)) >> shift
+        total += size * size
     root = int(square_root(total))
     out[OUT_VALUE] = root << shift if root < VALUE_MAX >> shift else VALUE_MAX
