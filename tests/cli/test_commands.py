@@ -10,6 +10,7 @@ from datetime import datetime
 from pathlib import Path
 from types import SimpleNamespace
 
+import pandas as pd
 import pytest
 
 from pumpwatch_cli import commands
@@ -19,7 +20,7 @@ from pumpwatch_hil.demo import DEMO_PERSON
 from pumpwatch_host import training
 from pumpwatch_host.evaluation.evaluate import evaluate
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate, simulate_person
-from pumpwatch_host.traces import FAULT_NAMES, Fault, write_trace
+from pumpwatch_host.traces import FAULT_NAMES, Fault, read_trace, write_trace
 from pumpwatch_host.workers import workers
 from support.records import alarm, flat_trace, lasting_high, passed_replay
 
@@ -159,13 +160,39 @@ def test_detect_prints_a_line_an_alarm_in_order_of_time(cli, week):
 def test_detect_says_which_alarms_are_reminders_and_which_the_guards(cli, tmp_path):
     write_trace(lasting_high(), tmp_path / "high.csv")
     lines = [line for line in cli("detect", tmp_path / "high.csv")[1].splitlines() if " infusion " in line]
-    assert "infusion (high priority, by the guard): check" in lines[0]
-    assert "infusion (high priority, reminder, by the guard): check" in lines[1]
+    assert "infusion (high priority, by the guard, lasting high): check" in lines[0]
+    assert "infusion (high priority, reminder, by the guard, lasting high): check" in lines[1]
     assert "%" not in "".join(lines)
     objects = map(json.loads, cli("detect", tmp_path / "high.csv", "--json")[1].splitlines())
     first, second, *_ = (each for each in objects if each["fault"] == "infusion")
     assert (first["reminder"], first["guard"], second["reminder"]) == (False, True, True)
     assert {"trace", "time", "detector", "fault", "priority", "confidence", "advice"} < set(first)
+
+
+def test_detect_gives_each_alarms_reason_and_can_put_any_detector_under_the_guard(cli, tmp_path):
+    write_trace(lasting_high(), tmp_path / "high.csv")
+    command = ("detect", tmp_path / "high.csv", "--detector", "meal_eif", "--json")
+    assert "lasting_high" not in cli(*command)[1]
+    alarms = map(json.loads, cli(*command, "--guard")[1].splitlines())
+    assert {(each["reason"], each["guard"]) for each in alarms if each["fault"] == "infusion"} == {
+        ("lasting_high", True)
+    }
+
+
+def test_detect_writes_the_scores_behind_its_alarms(cli, week, tmp_path):
+    write_trace(flat_trace(30), tmp_path / "=flat.csv")
+    chosen = ("--detector", "fused", "--detector", "lisa", "--scores", tmp_path / "scores.csv", "--json")
+    alarms = map(json.loads, cli("detect", week, tmp_path / "=flat.csv", *chosen)[1].splitlines())
+    table = pd.read_csv(tmp_path / "scores.csv", index_col=["trace", "time"])
+    assert table.groupby("trace").size().to_dict() == {"my week": len(read_trace(week)), "'=flat": 30}
+    scored = [each for each in alarms if not (each["reminder"] or each["guard"] or each["fault"] == "stuck")]
+    assert len({(each["detector"], each["fault"]) for each in scored}) >= 5
+    for each in scored:
+        row = table.loc["my week", each["time"]]
+        assert row["lisa.score"] > 256 if each["detector"] == "lisa" else row[f"fused.{each['fault']}"] > 0
+    for name, score in (("fused", "fused.infusion"), ("lisa", "lisa.score")):
+        assert table[score][table[f"{name}.status"].isin(["warming_up", "no_reading"])].isna().all()
+        assert table[score][table[f"{name}.status"] == "judging"].notna().mean() > 0.99
 
 
 def test_detect_works_where_the_cache_cannot_be_written(week, tmp_path):
@@ -262,7 +289,10 @@ def test_ctrl_c_during_start_up_prints_no_traceback(module, action):
         (("detect", "WEEK", "--report", "page.html", "--show-unit", "g/L"), "neither mg/dL nor mmol/L"),
         (("inspect", "absent.pwb"), "no bundle file"),
         (("reproduce", "idi", "nobody"), "no protocol 'nobody'"),
-        (("calibrate", "WEEK", "--budget", "1", "-o", "out.pwb"), "holds known faults"),
+        (("calibrate", "WEEK", "--budget", "1", "-o", "out.pwb"), "needs 7 days"),
+        (("detect", "WEEK", "--scores", "WEEK"), "is also an input"),
+        (("detect", "WEEK", "--scores", "out", "--report", "out"), "name the same file"),
+        (("evaluate", "WEEK", "--bundle", "shipped", "--bundle", "absent.pwb"), "no bundle file"),
         (("fit", "WEEK", "--detector", "lisa", "-o", "out.pwb"), "only personal methods"),
         (("demo", "-o", "WEEK"), "cannot write"),
         (("demo", "--train", "-o", "WEEK"), "cannot write"),

@@ -11,6 +11,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     trace_options.add_traces(parser)
     parser.add_argument("--budget", type=float, required=True, metavar="N", help="alarms a day, of all names")
     parser.add_argument("-o", "--output", type=Path, required=True, help="the bundle to write")
+    trace_options.add_labels(parser)
     options.add_bundle(parser)
 
 
@@ -18,7 +19,7 @@ def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_codegen.bundle import load_bundle, save_bundle
     from pumpwatch_host.training import calibrate
 
-    options.refuse_overwriting(arguments.output, arguments.traces)
+    options.refuse_overwriting(arguments.output, [*arguments.traces, *(arguments.labels or ())])
     before = load_bundle(arguments.bundle)
     after = calibrate(list(trace_options.load_traces(arguments)), arguments.budget, before)
     save_bundle(after, arguments.output)

@@ -1,4 +1,4 @@
-"""The trees that fine-tuning adds to `fused`: a stage for each forest, ahead of the thresholds."""
+"""The trees that fine-tuning adds to `fused`: a stage for each forest, after the personal thresholds."""
 
 from pumpwatch.detectors import tuned_trees
 from pumpwatch.features import tuned_inputs
@@ -36,21 +36,30 @@ def inputs_stage(features: Stage) -> Stage:
     return Stage(tuned_inputs.step, inputs={"features": features}, state={"past": tuned_inputs.PAST_TICKS})
 
 
-def with_tuned_trees(scores: Stage, features: Stage, section: Section) -> Stage:
-    """The stage that gives `fused`'s scores: `scores` itself, unless `section` was fine-tuned."""
+def threshold_shift(section: Section, forest: Section) -> int:
+    """How far the fault's threshold has moved since the forest was tuned. The forest's level follows it."""
+    fault = forest.choice("fault", SCORED_FAULTS)
+    return section.integer(f"{fault}_threshold") - forest.integer("tuned_at_threshold")
+
+
+def with_tuned_trees(margins: Stage, features: Stage, section: Section) -> Stage:
+    """The stage that gives `fused`'s margins: `margins` itself, unless `section` was fine-tuned."""
     for forest in forests_of(section):
         trees = pack_trees(forest, tuned_inputs.OUT_WORDS)
+        level = forest.integer("level") + threshold_shift(section, forest)
+        if abs(level) > tuned_trees.SUM_MAX:
+            raise malformed("a fine-tuned forest's level lies beyond any sum of its trees")
         params = pack_params(
             tuned_trees,
-            fault=SCORED_FAULTS.index(forest.choice("fault", SCORED_FAULTS)),
+            fault=SCORED_FAULTS.index(forest.settings["fault"]),
             trees=len(trees.roots),
             mean_min=forest.integer("mean_min", 1, LONGEST_MEAN_MIN),
-            offset=forest.integer("offset", -tuned_trees.SUM_MAX, tuned_trees.SUM_MAX),
+            level=level,
         )
-        scores = Stage(
+        margins = Stage(
             tuned_trees.step,
-            inputs={"scores": scores, "inputs": inputs_stage(features)},
+            inputs={"margins": margins, "inputs": inputs_stage(features)},
             tables={"params": params, "nodes": trees.nodes, "roots": trees.roots},
             bounds=[trees.bound],
         )
-    return scores
+    return margins

@@ -1,68 +1,128 @@
 """Scores a bundle's detectors on traces whose faults are known."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+import logging
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
+from typing import NamedTuple
 
 from pumpwatch_codegen.bundle import Bundle, load_bundle
-from pumpwatch_codegen.model import assemble
-from pumpwatch_host.detection import Alarm, detect
+from pumpwatch_codegen.detectors import faults_named
+from pumpwatch_codegen.model import Model, assemble
+from pumpwatch_codegen.section import Section
+from pumpwatch_host.detection import Alarm, run_model
+from pumpwatch_host.evaluation.held_out import Standing, model_for, notes_on
 from pumpwatch_host.scoring.events import Figures, Tally, summarise, tally
-from pumpwatch_host.traces import FAULT_NAMES, Trace
+from pumpwatch_host.traces import Trace
 from pumpwatch_host.workers import map_in_order
 
-FAULTS_NAMED = {
-    "fused": FAULT_NAMES,
-    "pca_spe": tuple(name for name in FAULT_NAMES if name not in ("meal", "stuck")),
-    "meal_eif": ("meal",),
-}
+log = logging.getLogger("pumpwatch")
 
 
-def faults_named_by(detector: str) -> tuple[str, ...]:
-    return FAULTS_NAMED.get(detector, ("infusion",))
+@dataclass(frozen=True)
+class Entry:
+    """One detector, to be run by itself: under one alarm system, detectors would share their episodes."""
+
+    name: str
+    bundle: Bundle
+    guard: bool = False
+
+    @property
+    def section(self) -> Section:
+        return self.bundle.sections[self.name]
+
+    @property
+    def faults(self) -> tuple[str, ...]:
+        return faults_named(self.name, self.section)
+
+    def assemble(self, section: Section | None = None) -> Model:
+        """With `section` in place of the bundle's own."""
+        return assemble(self.bundle.with_section(self.name, section or self.section), self.name, self.guard)
 
 
-def tally_alarms(
-    trace: Trace, alarms: Sequence[Alarm], detectors: Iterable[str], faults: Collection[str] = FAULT_NAMES
-) -> dict[tuple[str, str], Tally]:
-    """By detector, and by each of `faults` that it can name."""
-
-    def tally_of(detector: str, fault: str) -> Tally:
-        named = [alarm for alarm in alarms if (alarm.detector, alarm.fault) == (detector, fault)]
-        return tally(
-            trace, [each.row for each in named], fault, [each.row for each in named if each.reminder]
-        )
-
-    return {
-        (detector, fault): tally_of(detector, fault)
-        for detector in detectors
-        for fault in faults_named_by(detector)
-        if fault in faults
-    }
+class Run(NamedTuple):
+    alarms: Sequence[Alarm]
+    standing: Standing
+    caveats: Sequence[str]
 
 
-def _tallies(bundle: Bundle, detectors: tuple[str, ...], trace: Trace) -> dict[tuple[str, str], Tally]:
-    return tally_alarms(trace, detect(trace, bundle, detectors).alarms, detectors)
+def rows_of(alarms: Iterable[Alarm], fault: str) -> tuple[list[int], list[int]]:
+    """Those on which `fault` was named, and the reminders among them."""
+    named = [alarm for alarm in alarms if alarm.fault == fault]
+    return [each.row for each in named], [each.row for each in named if each.reminder]
+
+
+def tally_fault(trace: Trace, alarms: Iterable[Alarm], fault: str) -> Tally:
+    rows, reminder_rows = rows_of(alarms, fault)
+    return tally(trace, rows, fault, reminder_rows)
 
 
 def evaluate(
-    traces: Sequence[Trace], bundle: Bundle | None = None, detectors: Iterable[str] | str | None = None
+    traces: Sequence[Trace],
+    bundle: Bundle | None = None,
+    detectors: Iterable[str] | str | None = None,
+    guard: bool = False,
 ) -> dict[str, dict[str, Figures]]:
-    """Return the figures by detector and by each fault that it can name."""
+    """Return the figures by detector and by each fault that it can name.
+
+    A person that a detector learned from is scored by a model that left them out, or there is a warning.
+    """
     bundle = bundle or load_bundle()
-    names = assemble(bundle, detectors).detectors
-    return pool_figures(map_in_order(partial(_tallies, bundle, names), traces, "evaluating"), names)
+    entries = {name: Entry(name, bundle, guard) for name in bundle.choose(detectors)}
+    runs = run_entries(entries, traces)
+    for note in notes_of(entries, traces, runs):
+        log.warning("%s", note)
+    return figures_of(entries, traces, runs)
 
 
-def pool_figures(
-    by_trace: Sequence[Mapping[tuple[str, str], Tally]], detectors: Iterable[str]
+def run_entries(entries: Mapping[str, Entry], traces: Sequence[Trace]) -> list[dict[str, Run]]:
+    """For each trace, each entry's run."""
+    for entry in entries.values():
+        entry.assemble()
+    return map_in_order(partial(_run_each, entries), traces, "evaluating")
+
+
+def _run_each(entries: Mapping[str, Entry], trace: Trace) -> dict[str, Run]:
+    runs = {}
+    for label, entry in entries.items():
+        section, standing = model_for(entry.name, entry.section, trace)
+        detection = run_model(entry.assemble(section), trace)
+        runs[label] = Run(detection.alarms, standing, detection.caveats)
+    return runs
+
+
+def figures_of(
+    entries: Mapping[str, Entry], traces: Sequence[Trace], runs: Sequence[Mapping[str, Run]]
 ) -> dict[str, dict[str, Figures]]:
+    pairs = list(zip(traces, runs, strict=True))
     return {
-        detector: {
-            fault: summarise(tallies[detector, fault] for tallies in by_trace)
-            for fault in faults_named_by(detector)
+        label: {
+            fault: summarise(tally_fault(trace, own[label].alarms, fault) for trace, own in pairs)
+            for fault in entry.faults
         }
-        for detector in detectors
+        for label, entry in entries.items()
     }
+
+
+def notes_of(
+    entries: Mapping[str, Entry], traces: Sequence[Trace], runs: Sequence[Mapping[str, Run]]
+) -> list[str]:
+    """What a reader must know before believing the figures."""
+    notes: list[str] = []
+    for label in entries:
+        notes += notes_on(label, (own[label].standing for own in runs))
+        if blind := [caveat for own in runs for caveat in own[label].caveats]:
+            notes.append(
+                f"{label} could not fully judge most of {len(blind)} of the {len(runs)} records, whose days "
+                f"and faults still count. In the first, {blind[0]}."
+            )
+    named = {fault for entry in entries.values() for fault in entry.faults}
+    unscored = Counter(fault.name for trace in traces for fault in trace.faults if fault.name not in named)
+    if unscored:
+        counts = ", ".join(f"{count} {name}" for name, count in unscored.items())
+        notes.append(f"None of these detectors looks for these known faults: {counts}.")
+    return notes
 
 
 def data_label(traces: Iterable[Trace]) -> str:
@@ -77,3 +137,25 @@ def data_label(traces: Iterable[Trace]) -> str:
         return f"real with {'injected' if any(fault.size for fault in trace.faults) else 'marked'} faults"
 
     return " and ".join(sorted(set(map(label, traces))))
+
+
+def tally_alarms(
+    trace: Trace, alarms: Sequence[Alarm], detectors: Iterable[str]
+) -> dict[tuple[str, str], Tally]:
+    return {
+        (name, fault): tally_fault(trace, [each for each in alarms if each.detector == name], fault)
+        for name in detectors
+        for fault in faults_named(name, Section())
+    }
+
+
+def pool_figures(
+    by_trace: Sequence[Mapping[tuple[str, str], Tally]], detectors: Iterable[str]
+) -> dict[str, dict[str, Figures]]:
+    return {
+        name: {
+            fault: summarise(each[name, fault] for each in by_trace)
+            for fault in faults_named(name, Section())
+        }
+        for name in detectors
+    }

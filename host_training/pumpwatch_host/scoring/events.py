@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +28,12 @@ REVEAL_ROWS: Mapping[str, int] = {"spike": 1}
 """A high reading is a spike only once the next has come back down, so that reading belongs to the fault."""
 
 BOOTSTRAP_DRAWS = 2000
+
+
+class Match(NamedTuple):
+    delays_min: list[int | None]
+    """One for each known fault; None for a miss."""
+    false_rows: list[int]
 
 
 @dataclass(frozen=True)
@@ -77,25 +84,31 @@ def without_faults(trace: Trace) -> Trace:
     return replace(trace, glucose_mgdl=np.where(faulty_rows(trace), np.nan, trace.glucose_mgdl), faults=())
 
 
-def tally(
-    trace: Trace, alarm_rows: Sequence[int] | Rows, fault: str, reminder_rows: Sequence[int] | Rows = ()
-) -> Tally:
-    """Score the rows on which `fault` was named: a hit falls within a fault of that name.
+def match_alarms(
+    trace: Trace, fault: str, alarm_rows: Sequence[int] | Rows, reminder_rows: Sequence[int] | Rows = ()
+) -> Match:
+    """Judge the rows on which `fault` was named: a hit falls within a fault of that name.
 
     Those that are among `reminder_rows` can be hits, but a false episode counts only once.
     """
     rows = np.sort(np.asarray(alarm_rows, np.int64))
     is_false = ~np.isin(rows, reminder_rows)
-    faults = [known for known in trace.faults if known.name == fault]
     delays_min = []
-    for known in faults:
+    for known in (each for each in trace.faults if each.name == fault):
         stop = known.stop + REVEAL_ROWS.get(fault, 0)
         first, last, recovered = np.searchsorted(rows, [known.start, stop, stop + RECOVERY_ROWS[fault]])
-        if first < last:
-            delays_min.append(int(rows[first] - known.start) * STEP_MIN)
+        delays_min.append(int(rows[first] - known.start) * STEP_MIN if first < last else None)
         is_false[first:recovered] = False
+    return Match(delays_min, rows[is_false].tolist())
+
+
+def tally(
+    trace: Trace, alarm_rows: Sequence[int] | Rows, fault: str, reminder_rows: Sequence[int] | Rows = ()
+) -> Tally:
+    delays_min, false_rows = match_alarms(trace, fault, alarm_rows, reminder_rows)
     days = np.isfinite(trace.glucose_mgdl).sum() / ROWS_PER_DAY
-    return Tally(trace.group, float(days), len(faults), tuple(delays_min), int(is_false.sum()))
+    caught = tuple(delay for delay in delays_min if delay is not None)
+    return Tally(trace.group, float(days), len(delays_min), caught, len(false_rows))
 
 
 def cost_j(tallies: Iterable[Tally]) -> float:

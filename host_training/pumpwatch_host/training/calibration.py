@@ -23,6 +23,7 @@ from pumpwatch_host.detectors.fused.thresholds import (
     with_thresholds,
 )
 from pumpwatch_host.detectors.fused.training import REAL_BUDGET
+from pumpwatch_host.learned_from import with_learned_from
 from pumpwatch_host.traces import Trace
 from pumpwatch_host.workers import map_in_order
 
@@ -39,16 +40,12 @@ LEAST_ALARMS = len(SCORED_FAULTS)
 def calibrate(traces: Sequence[Trace], alarms_a_day: float, bundle: Bundle | None = None) -> Bundle:
     """Return `bundle` (None: the shipped one) with `fused` as sensitive as `alarms_a_day` on `traces` allows.
 
-    The budget covers all faults, and is shared among those that the records let it judge.
+    The budget covers all faults, and is shared among those that the records let it judge. Known
+    faults and their recovery count neither as alarms nor as days.
     """
     if not 0 < alarms_a_day <= MOST_ALARMS_A_DAY:
         raise PumpwatchError(
             f"a budget of {alarms_a_day:g} alarms a day is not above 0 and up to {MOST_ALARMS_A_DAY}."
-        )
-    if labelled := [trace.label for trace in traces if trace.faults]:
-        raise PumpwatchError(
-            f"{labelled[0]} holds known faults, and catching them would count against the budget. "
-            "Give records without them."
         )
     bundle = bundle or load_bundle()
     assemble(bundle, "fused")
@@ -81,7 +78,7 @@ def calibrate(traces: Sequence[Trace], alarms_a_day: float, bundle: Bundle | Non
             "of the budget: the records hold little that resembles those faults.",
             ", ".join(floored),
         )
-    section = with_thresholds(section, thresholds)
+    section = with_learned_from(with_thresholds(section, thresholds), traces)
     episodes = count_episodes(section, recordings)
     figures = {
         "data": "the records that it was calibrated on",

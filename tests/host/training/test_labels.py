@@ -13,7 +13,7 @@ from pumpwatch_host.evaluation.evaluate import evaluate
 from pumpwatch_host.scoring.events import faulty_rows
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate_person
 from pumpwatch_host.traces import Fault
-from pumpwatch_host.training import Recipe, fit_bundle, train_bundle
+from pumpwatch_host.training import Recipe, calibrate, fit_bundle, train_bundle
 
 PERSONAL = ("site_knn", "site_iforest", "site_hbos", "pca_spe", "meal_eif")
 
@@ -65,3 +65,11 @@ def test_fit_counts_only_the_days_outside_faults(labelled):
         PumpwatchError, match="days of readings outside its known faults, and pca_spe needs 15"
     ):
         fit_bundle(replace(labelled, faults=(Fault("infusion", 0, 25 * 288),)))
+
+
+def test_calibration_counts_no_alarm_and_no_day_in_a_labelled_fault(labelled):
+    with_labels, without = (
+        calibrate([each], 0.5).sections["fused"] for each in (labelled, replace(labelled, faults=()))
+    )
+    assert with_labels.figures["alarms_a_day"]["infusion"] < without.figures["alarms_a_day"]["infusion"] - 0.2
+    assert without.figures["days"] - with_labels.figures["days"] == pytest.approx(11 * 18 / 24, abs=0.5)
