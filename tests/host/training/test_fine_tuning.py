@@ -11,6 +11,7 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.model import assemble
 from pumpwatch_hil import replay
 from pumpwatch_host.detection import detect
+from pumpwatch_host.detectors.fused.training import REAL_BUDGET
 from pumpwatch_host.engine import Engine, to_samples
 from pumpwatch_host.evaluation.evaluate import evaluate
 from pumpwatch_host.simulation import Cohort, FaultPlan, inject, simulate
@@ -54,7 +55,7 @@ def test_a_hidden_leak_labelled_by_its_end_is_caught_in_real_people_never_seen(c
     bundles = load_bundle(), load_bundle(tmp_path / "tuned.pwb")
     before, after = (evaluate(leaking[1::2], each)["fused"]["infusion"] for each in bundles)
     assert after.recall >= before.recall + 0.2
-    assert after.false_alarms_a_day <= before.false_alarms_a_day + 0.015
+    assert after.false_alarms_a_day <= max(before.false_alarms_a_day, REAL_BUDGET["infusion"])
 
 
 def test_each_labelled_fault_gains_on_unseen_people_and_the_others_keep_theirs(people, tuned):
@@ -68,7 +69,8 @@ def test_each_labelled_fault_gains_on_unseen_people_and_the_others_keep_theirs(p
     ]
     usual = [inject(each, plans) for each in simulate(Cohort(people=3, days=14, seed=42))]
     before, after = (evaluate(usual, each)["fused"] for each in (None, tuned))
-    assert all(after[plan.name].recall >= before[plan.name].recall > 0 for plan in plans)
+    for plan in plans:
+        assert after[plan.name].recall >= before[plan.name].recall > 0, plan.name
 
 
 def test_evaluate_gives_the_cross_validated_figures_for_the_people_that_were_learned_from(

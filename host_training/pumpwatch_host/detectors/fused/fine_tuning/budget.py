@@ -23,8 +23,8 @@ from pumpwatch_host.traces.trace import ROWS_PER_DAY, Trace
 from pumpwatch_host.workers import map_in_order
 
 # The levels that are tried: those that these shares of normal days pass, and some above any normal day.
-SHARES_OF_DAYS = np.array([0, 0.002, 0.004, 0.007, 0.011, 0.016, 0.023, 0.033, 0.05, 0.075])
-ABOVE_ALL_DAYS = LOGIT_ONE * np.array([0.3, 0.7, 1.5, 30])
+SHARES_OF_DAYS = np.array([0, 0.002, 0.004, 0.007, 0.011, 0.017, 0.025, 0.04, 0.06])
+ABOVE_ALL_DAYS = LOGIT_ONE * np.array([0.3, 0.7, 1.2, 1.8, 2.5, 3.3, 30])
 # No further, or the kinds of failure that the networks know would be missed.
 RISES = (0, 3 * LOGIT_ONE // 16, 3 * LOGIT_ONE // 8)
 # Records that stay under a fault's budget may use up this much more of it.
@@ -32,6 +32,9 @@ SPARE_SHARE = 0.1
 # In recall of the labels: for each unit of log-odds by which the threshold rises, and for the whole budget.
 RISE_COST = 0.25
 ALARM_COST = 0.2
+# Some person yet to come is more like the fault than any in the records. So a level that is one unit of
+# log-odds higher is worth a sixth of the gain.
+CAUTION = 1.2
 
 
 class Setting(NamedTuple):
@@ -62,20 +65,21 @@ def try_settings(fault: str, trials: Sequence[Trial]) -> list[Outcomes]:
 
 
 def best_setting(fault: str, outcomes: Sequence[Outcomes]) -> Setting:
+    """The one that gains most, of those that raise no more false alarms than the base did."""
+    labels = max(sum(each.before.faults for each in outcomes), 1)
+    caught = sum(len(each.before.delays_min) for each in outcomes)
     before = sum(each.before.false_alarms for each in outcomes)
     budget = REAL_BUDGET[fault] * sum(each.before.days for each in outcomes)
-    allowed = max(before, min(budget, before + SPARE_SHARE * budget))
+    spare = np.clip(budget - before, 0, SPARE_SHARE * budget)
 
     def merit(setting: Setting) -> tuple[float, float]:
         tallies = [each.after[setting] for each in outcomes]
-        recall = sum(len(each.delays_min) for each in tallies) / max(sum(each.faults for each in tallies), 1)
-        false_alarms = sum(each.false_alarms for each in tallies)
-        cost = RISE_COST * setting.raised / LOGIT_ONE + ALARM_COST * false_alarms / max(before, budget, 1)
-        return min(allowed - false_alarms, 0), recall - cost
+        gain = (sum(len(each.delays_min) for each in tallies) - caught) / labels
+        added = max(sum(each.false_alarms for each in tallies) - before, 0)
+        cost = RISE_COST * setting.raised / LOGIT_ONE + ALARM_COST * added / max(before, budget, 1)
+        return min(spare - added, 0), (gain - cost) * CAUTION ** (setting.level / LOGIT_ONE)
 
-    merits = {setting: merit(setting) for setting in outcomes[0].after}
-    tied = [setting for setting, each in merits.items() if each == max(merits.values())]
-    return tied[(len(tied) - 1) // 2]
+    return max(outcomes[0].after, key=merit)
 
 
 def _daily_peaks(trial: Trial) -> Words:
