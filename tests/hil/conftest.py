@@ -3,8 +3,10 @@ import select
 import threading
 import time
 import tty
+import uuid
 from contextlib import contextmanager
 from dataclasses import replace
+from xml.etree import ElementTree
 
 import pytest
 
@@ -114,6 +116,22 @@ def plugged_in():
             os.close(near_end)
 
     return plug
+
+
+@pytest.fixture
+def users_pytest(tmp_path, monkeypatch, capfd):
+    """Runs a user's test file with the plugin, in this process. Gives (exit code, output, JUnit suite)."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("PYTEST_DISABLE_PLUGIN_AUTOLOAD", "1")
+
+    def run(source, *options):
+        path = tmp_path / f"test_{uuid.uuid4().hex}.py"
+        path.write_text(source)
+        quick = "--import-mode=importlib", "--assert=plain", "--capture=sys", "--junit-xml=users.xml"
+        code = pytest.main([path.name, "-p", "pumpwatch_hil.pytest_plugin", *quick, *map(str, options)])
+        return code, capfd.readouterr().out, ElementTree.parse(tmp_path / "users.xml").find("testsuite")
+
+    return run
 
 
 @pytest.fixture

@@ -163,6 +163,16 @@ def test_a_lost_board_makes_errors_of_the_scenarios_that_are_left(cli, monkeypat
         (("within_min = 175", ""), "within_min is missing"),
         (('alarm = "infusion"', 'alarm = "meal"'), "no 'meal' fault"),
         (("175", "175\nafter_hours = 1"), "in the judged stretch"),
+        (("175", '175\nstatus = "judging"'), "status does not go with alarm"),
+        (("175", '175\nreason = "whim"'), "one of 'score'"),
+        (("175", '175\n[[expect]]\nstatus = "judging"'), "at_hours is missing"),
+        (("175", "175\n[[expect]]\nat_hours = 58"), "alarm is missing"),
+        (("175", '175\n[[expect]]\nstatus = "judging"\nat_hours = 59\nduration_min = 65'), "past the"),
+        (("175", '175\n[[events]]\nname = "flood"\nat_hours = 58'), "one of 'power_cut'"),
+        (("175", '175\n[[events]]\nname = "reset"\nat_hours = 5'), "in the judged stretch"),
+        (("175", '175\n[[events]]\nname = "reset"\nat_hours = 58\nduration_min = 5'), "takes no time"),
+        (("175", '175\n[[events]]\nname = "clock_jump"\nat_hours = 58'), "needs shift_min"),
+        (("175", '175\n[[events]]\nname = "suspend"\nat_hours = 58\nbasal_mu = 5'), "no other event"),
     ],
 )
 def test_a_bad_scenario_is_named_with_its_mend(cli, edited, edits, message):
@@ -182,8 +192,8 @@ def test_the_shipped_suite_has_every_fault_and_quiet_days():
     assert {scenario.cohort.physiology for scenario in suite} == {"hovorka"}
 
 
-def test_the_pytest_plugin_gives_each_test_a_cold_board(tmp_path, stop_scenario):
-    (tmp_path / "test_mine.py").write_text(
+def test_the_pytest_plugin_gives_each_test_a_cold_board(users_pytest, stop_scenario):
+    source = (
         "from pumpwatch_hil import load_scenarios, run_scenario\n"
         "def test_stop(board):\n"
         "    assert run_scenario(board, *load_scenarios('stop.toml')).passed\n"
@@ -192,14 +202,11 @@ def test_the_pytest_plugin_gives_each_test_a_cold_board(tmp_path, stop_scenario)
         "    assert board.step(0, None) == 0 and board.state().any()\n"
     )
     project = tomllib.loads((Path(__file__).parents[2] / "pyproject.toml").read_text())["project"]
-    (plugin,) = project["entry-points"]["pytest11"].values()
-    command = [sys.executable, "-m", "pytest", "-p", plugin, "--pumpwatch-detector=lisa"]
-    passing = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
-    assert "2 passed" in passing.stdout, passing.stdout
-    failing = subprocess.run(
-        [*command, "--pumpwatch-installed"], cwd=tmp_path, capture_output=True, text=True
-    )
-    assert failing.returncode == 1 and "Run `pumpwatch flash` first" in failing.stdout
+    assert list(project["entry-points"]["pytest11"].values()) == ["pumpwatch_hil.pytest_plugin"]
+    _, out, _ = users_pytest(source, "--pumpwatch-detector=lisa")
+    assert "2 passed" in out, out
+    code, out, _ = users_pytest(source, "--pumpwatch-detector=lisa", "--pumpwatch-installed")
+    assert code == 1 and "Run `pumpwatch flash` first" in out
 
 
 def test_the_pytest_plugin_imports_nothing_heavy():

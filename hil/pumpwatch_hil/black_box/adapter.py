@@ -14,8 +14,6 @@ from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_hil.samples import Sample
 from pumpwatch_hil.targets.address import PortAddress
 
-REPLY_S = 2.0
-
 
 @dataclass(frozen=True)
 class Reply:
@@ -37,6 +35,8 @@ class Adapter(ABC):
     `erase()`. An `OSError` from `send` or `receive` means that the board is out of reach for now.
     """
 
+    reply_s = 2.0
+    """How long to wait for a reply before a sample is sent again."""
     clock_back_pause_s = 0.0
     """How long the firmware must hear nothing before it believes that the clock has been set back."""
 
@@ -48,9 +48,9 @@ class Adapter(ABC):
 
     @property
     def port(self) -> serial.Serial:
-        """`address` as an open pyserial port, whose reads wait 2 s. It is found again after a power cut."""
+        """`address` as an open pyserial port, whose reads wait `reply_s`. It outlasts a power cut."""
         if self._port is None:
-            self._port = self._port_address.open(REPLY_S, REPLY_S)
+            self._port = self._port_address.open(self.reply_s, self.reply_s)
         return self._port
 
     @abstractmethod
@@ -59,7 +59,7 @@ class Adapter(ABC):
 
     @abstractmethod
     def receive(self) -> Reply | None:
-        """Return the reply to the last sample, or None if none comes within a few seconds."""
+        """Return the reply to the last sample, or None if none comes within `reply_s`."""
 
     def close(self) -> None:
         """Called at the end, and after an `OSError`."""

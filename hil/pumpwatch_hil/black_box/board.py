@@ -47,6 +47,7 @@ class BlackBox:
         self._actions = {name: getattr(adapter, name) for name in names if hasattr(adapter, name)}
         self._actions |= self.bench.actions
         self._exchange = Exchange(adapter, self.name, self.bench, "power_on" in self._actions)
+        self._exchange.warms_up_once = self.model.detectors[0] == "fused"
         self.resets = self._exchange.resets
         self._twin = Engine(self.model)
         self._row = 0
@@ -133,7 +134,7 @@ class BlackBox:
             was_in_time = cut_exactly(sample, share)
         else:
             self._exchange.tell(self.adapter.send, sample)
-            self.adapter._wait(share * self._exchange.reply_s)
+            self.adapter._wait(share * self._exchange.usual_s)
             self._do("power_off")
             reply = self._exchange.listen()
             was_in_time = reply is None
@@ -200,7 +201,8 @@ class BlackBox:
             self.press_button()
         shift_min = -((first.minutes - calm_min - GAP_MIN) // DAY_MIN) * DAY_MIN
         # The sample that makes a jump is dropped, so this one makes it.
-        self._send(Sample((first.minutes + shift_min - TICK_MIN) & MINUTES_MASK, UNKNOWN, first.basal_mu))
+        minutes = (first.minutes + shift_min - TICK_MIN) & MINUTES_MASK
+        self._send(Sample(minutes, UNKNOWN, first.basal_mu, flags=codes.NEW_SENSOR))
         self._row = self._raised = 0
         return shift_min
 

@@ -4,7 +4,7 @@ import re
 import zlib
 from collections.abc import Iterator
 
-from pumpwatch_hil.black_box.adapter import REPLY_S, Adapter, Reply
+from pumpwatch_hil.black_box.adapter import Adapter, Reply
 from pumpwatch_hil.samples import Sample
 
 LINE_MAX_BYTES = 4096
@@ -48,7 +48,7 @@ class LineAdapter(Adapter):
         self._write(f"{_text(wrong)}*".encode() + sealed(_text(sample)).partition(b"*")[2])
 
     def receive(self) -> Reply | None:
-        deadline_s = self._now_s() + REPLY_S
+        deadline_s = self._now_s() + self.reply_s
         while self._now_s() < deadline_s:
             self._partial = self._partial[-LINE_MAX_BYTES:] + self._read()
             if self._partial.endswith(b"\n"):

@@ -178,7 +178,7 @@ class FirmwarePlayer(Player):
                 "no power cut came during a save: the switch is too slow, or nothing is saved"
             )
         if resends := board._exchange.resends - self._resends_before:
-            verdict.notes.append(f"{resends} samples had to be sent again")
+            verdict.notes.append(f"samples that had to be sent again: {resends}")
         if board.has_a_past:
             verdict.notes.append("the board was not erased")
 

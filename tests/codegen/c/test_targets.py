@@ -72,7 +72,8 @@ def test_a_stored_scenario_passes_in_c(cli):
 def test_the_fixture_runs_c(tmp_path):
     need("cc")
     (tmp_path / "test_user.py").write_text(USERS_TEST)
-    command = [sys.executable, "-m", "pytest", "--pumpwatch-target", "c", "--pumpwatch-detector", "lisa"]
+    options = "--pumpwatch-target", "c", "--pumpwatch-detector", "lisa"
+    command = [sys.executable, "-m", "pytest", "--assert=plain", *options]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True)
     assert "1 passed" in done.stdout, done.stdout
 
@@ -99,6 +100,7 @@ def test_a_board_that_resets_gets_its_state_back(board):
     port, reset = board
     with open_target(port) as target:
         rig, samples = Rig(target, model_of("lisa")), known_samples()
+        target.timeout_s = 1
         rig.feed(samples[:400])
         reset()
         assert rig.feed(samples[400:420]).first_mismatch is None and rig.restarts == 1
