@@ -3,13 +3,19 @@
 from collections.abc import Sequence
 
 from pumpwatch_cli.tables import print_table
-from pumpwatch_host.evaluation.scorecard import Line, Scorecard
+from pumpwatch_host.evaluation.scorecard import Scorecard
 from pumpwatch_host.evaluation.scorecard.cases import SIMULATED
+from pumpwatch_host.evaluation.scorecard.figures import Line
+from pumpwatch_host.evaluation.scorecard.real_failures import RATES
 from pumpwatch_host.evaluation.wording import figure
 from pumpwatch_host.traces import FAULT_NAMES
 
 
 def print_scorecard(card: Scorecard) -> None:
+    if card.headlines:
+        _print_headlines(card)
+    if card.real_failures:
+        _print_real_failures(card)
     print("'real' is real records with injected faults; the rest is simulated. Brackets: 95% over people.")
     pooled = [line for line in card.lines if line.data not in SIMULATED]
     print("\nfused, and the best plain high alarm that rings no more often:")
@@ -23,25 +29,55 @@ def print_scorecard(card: Scorecard) -> None:
             if rate.data not in SIMULATED
         ],
     )
-    if card.real_failures:
-        print("\nReal set failures of one person, which a rule has labelled and no clinician:")
-        print_table(
-            ["detector", "warned before the change", "median lead, min", "other alarms a day"],
-            [
-                [
-                    each.detector,
-                    f"{each.warned} of {each.failures}",
-                    figure(each.median_lead_min, 0),
-                    figure(each.other_alarms_a_day, 3),
-                ]
-                for each in card.real_failures
-            ],
-        )
     print("\nThe other detectors:")
     _print_lines([line for line in pooled if line.detector != "fused" and not line.is_matched])
     print("\nfused in each simulated setting:")
     _print_lines([line for line in card.lines if line.data in SIMULATED and line.detector == "fused"])
     _print_counts(card)
+
+
+def _print_headlines(card: Scorecard) -> None:
+    own_seen, earlier_seen = card.scored_by_folds
+    print(
+        f"{card.pump_records} pump records, with injected faults. This model learned from {own_seen} of "
+        f"them, and the last release's from {earlier_seen}.\nEach of those is scored by a fold that left "
+        "it out. Both run under today's alarm system."
+    )
+    print_table(
+        ["figure", "now", "last release"],
+        [
+            [
+                each.figure,
+                *(
+                    " / ".join(figure(value, 3) for value in values)
+                    for values in (each.now, each.last_release)
+                ),
+            ]
+            for each in card.headlines
+        ],
+    )
+    print()
+
+
+def _print_real_failures(card: Scorecard) -> None:
+    print(
+        "Real set failures. Nothing was trained on them. The last column is the mean number warned of,\n"
+        f"over {len(RATES)} rates from {RATES[0]} to {RATES[-1]} other alarms a day."
+    )
+    print_table(
+        ["detector", "warned before the change", "median lead, min", "other alarms a day", "mean"],
+        [
+            [
+                each.detector,
+                f"{each.warned} of {each.failures}",
+                figure(each.median_lead_min, 0),
+                figure(each.other_alarms_a_day, 3),
+                figure(each.mean_warned, 1),
+            ]
+            for each in card.real_failures
+        ],
+    )
+    print()
 
 
 def _print_lines(lines: Sequence[Line]) -> None:
@@ -54,6 +90,8 @@ def _print_lines(lines: Sequence[Line]) -> None:
             "recall",
             "within 4 / 6 / 8 h",
             "median delay, min",
+            "before 400",
+            "reading",
             "alarms a day without it",
         ],
         [
@@ -65,6 +103,8 @@ def _print_lines(lines: Sequence[Line]) -> None:
                 figure(line.with_fault.recall, 3, line.with_fault.recall_interval),
                 " / ".join(figure(share, 2) for share in line.within_hours.values()),
                 figure(line.with_fault.median_delay_min, 0),
+                figure(line.before_top, 2),
+                figure(line.median_reading_mgdl, 0),
                 figure(line.without_fault.false_alarms_a_day, 3, line.without_fault.false_alarms_interval),
             ]
             for line in lines

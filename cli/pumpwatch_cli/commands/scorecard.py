@@ -10,9 +10,14 @@ from pumpwatch_cli import options, trace_options
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     trace_options.add_records(parser, "real records to inject faults into")
+    trace_options.add_labels(parser)
     options.add_bundle(parser)
     parser.add_argument(
-        "--real-failures", type=Path, metavar="DIR", help="a folder with record.csv and its failures.csv"
+        "--real-failures",
+        type=Path,
+        action="append",
+        metavar="DIR",
+        help="a folder with record.csv and its failures.csv; it may be repeated",
     )
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw recall against alarm rate")
     parser.add_argument("--repeats", type=options.positive_int, default=4, help="scales the number of faults")

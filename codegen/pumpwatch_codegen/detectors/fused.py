@@ -1,20 +1,22 @@
-"""`fused` as stages: features, the networks' scores, and personal thresholds."""
+"""`fused` as stages: features, the networks' scores, the monotone part, and personal thresholds."""
 
 from pumpwatch.alarms import reporting
-from pumpwatch.detectors import fused, fused_networks, fused_thresholds
+from pumpwatch.detectors import fused, fused_monotone, fused_networks, fused_thresholds
+from pumpwatch.detectors.evidence import LOGIT_ONE
 from pumpwatch.features.days import DAYS
+from pumpwatch.inputs.sample import GLUCOSE_MAX_MGDL
 from pumpwatch.kernels.network import ACTIVATION_MAX
 from pumpwatch_codegen.detectors import fused_format_1
 from pumpwatch_codegen.detectors.fused_tables import networks
 from pumpwatch_codegen.detectors.tuned_trees import with_tuned_trees
+from pumpwatch_codegen.detectors.user_model import trees_stage
 from pumpwatch_codegen.faults import SCORED_FAULTS
 from pumpwatch_codegen.features import features_stage as features_stage
 from pumpwatch_codegen.linking.alarms import QUALITY_STAGE, guard_stage
 from pumpwatch_codegen.linking.stage import Stage, pack_params
 from pumpwatch_codegen.section import Section
 
-READINESS_STAGE = QUALITY_STAGE
-LARGEST_SHIFT = 8 * fused_networks.LOGIT_ONE
+LARGEST_SHIFT = 8 * LOGIT_ONE
 ADAPTATION_RANGES = {
     "typical": (-ACTIVATION_MAX, ACTIVATION_MAX),
     "gain_percent": (0, 150),
@@ -24,7 +26,7 @@ ADAPTATION_RANGES = {
 }
 
 
-def scores_stage(section: Section) -> Stage:
+def networks_stage(section: Section) -> Stage:
     layers, tables, state, bounds = networks(section)
     return Stage(
         fused_networks.step,
@@ -33,6 +35,19 @@ def scores_stage(section: Section) -> Stage:
         state=state,
         bounds=bounds,
     )
+
+
+def scores_stage(section: Section) -> Stage:
+    """The networks' scores, with the monotone part where the section was trained with one."""
+    if "tree_nodes" not in section.arrays:
+        return networks_stage(section)
+    params = pack_params(
+        fused_monotone,
+        high_mgdl=section.integer("monotone_high_mgdl", 0, GLUCOSE_MAX_MGDL),
+        odds_per_mgdl=section.integer("monotone_odds_per_mgdl", 0, LOGIT_ONE),
+    )
+    inputs = {"scores": networks_stage(section), "trees": trees_stage(section)}
+    return Stage(fused_monotone.step, inputs=inputs, tables={"params": params})
 
 
 def margins_stage(section: Section) -> Stage:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pumpwatch import codes
-from pumpwatch.detectors import fused_networks
+from pumpwatch.detectors.evidence import LOGIT_ONE
 from pumpwatch.features import history
 from pumpwatch.features.network_inputs import FEATURE_MAX
 from pumpwatch_codegen.bundle import load_bundle
@@ -147,7 +147,7 @@ def test_a_network_learns_from_windows_and_the_device_follows_it_to_two_percent_
 
     quantized = replace(section, arrays={**section.arrays, **quantize(network, layers, features)})
     words = [SCORED_FAULTS.index(fault) for fault in HEADS[network]]
-    device = run_stage(codegen.scores_stage(quantized), trace)[ready][:, words] / fused_networks.LOGIT_ONE
+    device = run_stage(codegen.networks_stage(quantized), trace)[ready][:, words] / LOGIT_ONE
     assert np.abs(device - exact).max() < 0.02 * np.ptp(exact)
 
 

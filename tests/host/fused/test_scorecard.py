@@ -9,10 +9,14 @@ from pumpwatch_codegen.model import assemble, assemble_sections
 from pumpwatch_host.detectors.fused.folds import held_out_model
 from pumpwatch_host.engine import Engine, to_samples
 from pumpwatch_host.evaluation import scorecard
+from pumpwatch_host.evaluation.scorecard.cases import STEEPER_CASES, Trial, plan_trials
+from pumpwatch_host.evaluation.scorecard.figures import case_lines, later_when_steeper, rates
 from pumpwatch_host.evaluation.scorecard.high_alarms import HIGH_ALARMS, HighAlarm, high_alarm_states
+from pumpwatch_host.evaluation.scorecard.real_failures import FailureFigures, _mean_warned
+from pumpwatch_host.evaluation.scorecard.scoring import EVERY_RING, MISSED, Result, run_trial
 from pumpwatch_host.scoring.branches import run_branches
 from pumpwatch_host.simulation import Cohort, simulate_person
-from pumpwatch_host.traces import read_trace, write_trace
+from pumpwatch_host.traces import Fault, read_trace, write_trace
 from support.samples import make_trace
 
 
@@ -97,9 +101,16 @@ def test_the_command_gives_deadlines_rates_a_matched_rival_and_real_failures(cli
         "warned": 1,
         "median_lead_min": 90,
         "other_alarms_a_day": 0.5,
+        "mean_warned": 0,
     }
+    assert card["real_failures"][-1]["detector"] == "fused, last release"
+    headlines = {each["figure"]: each for each in card["headlines"]}
+    assert headlines["Published rise, within 4 / 6 / 8 h"]["now"] == list(own["within_hours"].values())
+    assert headlines["Published rise, within 4 / 6 / 8 h"]["last_release"][2] == 1
+    assert (card["pump_records"], card["scored_by_folds"]) == (1, [0, 0])
     code, out, _ = cli(*arguments, "--plot", failures / "plot.png")
     assert "1 of 2" in out and "lasting stop, 15-minute readings" in out and "worst person" in out
+    assert "last release" in out and "Every ring a day, reminders included" in out
     assert (failures / "plot.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -115,3 +126,59 @@ def test_bad_labels_of_real_failures_are_refused(cli, failures, labels, problem)
     (failures / "failures.csv").write_text(labels)
     code, _, err = cli("scorecard", "--real-failures", failures)
     assert code == 2 and problem in err
+
+
+def five_hours_at_400(faults=()):
+    rows = np.arange(10 * 288)
+    glucose = np.where((rows >= 2400) & (rows < 2460), 400, 110 + rows % 2)
+    return replace(make_trace(glucose.astype(float)), faults=faults)
+
+
+def test_a_labelled_fault_is_scored_apart_and_is_no_false_alarm():
+    found = {}
+    for faults in ((), (Fault("infusion", 2390, 2460),)):
+        trial = plan_trials([five_hours_at_400(faults)], (), 1, 0)[0]
+        trial = replace(trial, cases=tuple(case for case in trial.cases if case.is_labelled))
+        result = run_trial((load_bundle(scorecard.LAST_RELEASE), trial))
+        found[bool(faults)] = {
+            rate.fault: round(rate.all_people * result.days) for rate in rates("", [result])
+        }
+    assert (found[False]["infusion"], found[True]["infusion"]) == (1, 0)
+    assert found[False][EVERY_RING] >= 3, "the first ring, and a reminder every two hours"
+    assert found[True][EVERY_RING] == 0
+    line = next(case_lines("", trial.cases[0], [result]))
+    assert (line.case, line.with_fault.faults, line.with_fault.recall) == ("labelled infusion", 1, 1)
+    assert (line.before_top, line.median_reading_mgdl) == (0, 400)
+
+
+def test_the_command_takes_labels(cli, tmp_path, monkeypatch):
+    given = []
+    monkeypatch.setattr(
+        scorecard, "scorecard", lambda records, *_: given.extend(records) or scorecard.Scorecard((), {})
+    )
+    write_trace(five_hours_at_400(), tmp_path / "anna.csv")
+    (tmp_path / "labels.csv").write_text("record,fault,start,end\nanna,infusion,,2025-01-14T13:00\n")
+    assert (
+        cli("scorecard", "--records", tmp_path / "anna.csv", "--labels", tmp_path / "labels.csv", "--json")[0]
+        == 0
+    )
+    (fault,) = given[0].faults
+    assert fault.name == "infusion" and fault.stop - fault.start == pytest.approx(72, abs=1)
+
+
+def test_stops_of_different_steepness_are_pairs_and_a_miss_counts_as_later():
+    record = five_hours_at_400()
+    trial = Trial("", record, "", STEEPER_CASES, range(1))
+    assert len({trial.with_faults(case, record)[0].faults for case in STEEPER_CASES}) == 1
+    result = Result("", "", "anna", 1)
+    for case, delays in zip(STEEPER_CASES, ([200, MISSED], [150, 99], [MISSED, 99], [90, 100]), strict=True):
+        result.delays_min[case, "fused"] = delays
+    assert later_when_steeper([result]) == round(2 / 6, 4)
+
+
+def test_the_mean_takes_the_most_sensitive_setting_that_keeps_to_each_rate():
+    tried = [
+        FailureFigures("", 19, warned, 0, rate)
+        for warned, rate in ((6, 0.05), (12, 0.1), (19, 0.3), (1, 0.01))
+    ]
+    assert _mean_warned(tried) == round((0 + 5 * 6 + 7 * 12) / 13, 1)

@@ -16,6 +16,7 @@ from pumpwatch_host.detectors.fused.network import TrainingSet
 from pumpwatch_host.detectors.fused.people import (
     RECORD_DAYS,
     Labelled,
+    Life,
     labelled_life,
     real_life,
     simulated_life,
@@ -63,14 +64,26 @@ def plan_people(
     return [*people, *labelled * ceil(LIVES_A_LABEL_FOR_EACH_VARIATION * variations)]
 
 
+def life_of(person: Person, network: str, seed: list[int]) -> Life:
+    if isinstance(person, str):
+        return simulated_life(person, network, seed)
+    return (
+        labelled_life(person, network, seed)
+        if isinstance(person, Labelled)
+        else real_life(person, network, seed)
+    )
+
+
+def source_and_fold(person: Person, fold_of: Mapping[str, int]) -> tuple[str, int]:
+    if isinstance(person, str):
+        return "simulated", fold_of.get(person, NO_FOLD)
+    record = person.record if isinstance(person, Labelled) else person
+    return "real" if record.basal_u.any() else "sensor-only", fold_of[record.group]
+
+
 def _windows_of(network: str, seed: int, numbered: tuple[int, Person]) -> Windows:
     number, person = numbered
-    seeds = [seed, list(HEADS).index(network), number]
-    if isinstance(person, Labelled):
-        return make_windows(network, labelled_life(person, network, seeds))
-    if isinstance(person, Trace):
-        return make_windows(network, real_life(person, network, seeds))
-    return make_windows(network, simulated_life(person, network, seeds))
+    return make_windows(network, life_of(person, network, [seed, list(HEADS).index(network), number]))
 
 
 def gather_examples(
@@ -81,11 +94,7 @@ def gather_examples(
     unseen: dict[Labelled, bool] = {}
     for person in reversed(people):
         life = lives.pop()
-        if isinstance(person, str):
-            source, fold = "simulated", fold_of.get(person, NO_FOLD)
-        else:
-            record = person.record if isinstance(person, Labelled) else person
-            source, fold = "real" if record.basal_u.any() else "sensor-only", fold_of[record.group]
+        source, fold = source_and_fold(person, fold_of)
         if isinstance(person, Labelled):
             unseen[person] = unseen.get(person, True) and not any(part == "whole" for _, part in life)
         for kind, windows in life.items():

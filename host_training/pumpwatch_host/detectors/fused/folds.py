@@ -24,7 +24,8 @@ STRETCH_READINGS = 24
 LEAST_SPREAD_MGDL = 10
 KEPT_ONE_IN = 64
 LEAST_SHARED_STRETCHES = 2
-FOLD_ARRAYS = ("pump_", "sensor_", "typical")
+FOLD_ARRAYS = ("pump_", "sensor_", "typical", "tree_")
+FOLD_SETTINGS = ("fine_trees", "tree_offset", "tree_divisor")
 
 
 def stretch_digests(record: Trace) -> NDArray[np.uint32]:
@@ -48,6 +49,7 @@ def with_folds(
             for name, array in fold.arrays.items()
             if name.startswith(FOLD_ARRAYS)
         }
+        arrays[f"fold_{number}_settings"] = np.array([fold.integer(name) for name in FOLD_SETTINGS], np.int32)
     # As offsets, so that the folds follow a calibration.
     own, *others = (list(thresholds_of(each).values()) for each in (final, *folds))
     arrays["fold_threshold_offsets"] = np.subtract(others, own).astype(np.int32)
@@ -77,6 +79,9 @@ def held_out_model(section: Section, person: Trace | str) -> Section | None:
     arrays = {
         name.removeprefix(prefix): array for name, array in section.arrays.items() if name.startswith(prefix)
     }
+    if arrays.pop("settings", None) is not None:
+        values = section.integers(f"{prefix}settings", (len(FOLD_SETTINGS),)).tolist()
+        section = section.with_settings(**dict(zip(FOLD_SETTINGS, values, strict=True)))
     offsets = section.integers("fold_threshold_offsets", (None, len(SCORED_FAULTS)))[fold]
     thresholds = {
         fault: value + offset

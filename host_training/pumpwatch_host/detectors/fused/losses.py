@@ -9,6 +9,7 @@ from pumpwatch_host.detectors.fused.windows import HEADS, LABELLED, QUIET, SHALL
 # By label: the alarm that it should raise, and what a miss costs.
 MISSED = {prefix + fault: (fault, 1.0) for fault in SCORED_FAULTS for prefix in ("", LABELLED)} | {
     "partial": ("infusion", 0.3),
+    "fast": ("infusion", 0.5),
     SHALLOW: ("compression", 0.25),
 }
 LATE = {"infusion": 0.9, "meal": 0.5, "compression": 0.15, "spike": 0, "jump": 0.3, "amplitude_loss": 0.3}

@@ -55,7 +55,8 @@ def fault_plans(network: str, rng: np.random.Generator) -> list[list[FaultPlan]]
     ]
     loss = FaultPlan("amplitude_loss", every_days=10, duration_min=(720, 1800), size=(0.8, 1))
     rare = [replace(plan, every_days=14) for plan in (sensor if network == "pump" else pump)]
-    copies = [pump[::2], pump[1::2] + rare] if network == "pump" else [sensor, [loss, *rare]]
+    fast = FaultPlan("infusion", "fast", 3, duration_min=(300, 300))
+    copies = [pump[::2], pump[1::2] + rare, [fast]] if network == "pump" else [sensor, [loss, *rare]]
     return [[replace(plan, first_day=int(rng.integers(2))) for plan in plans] for plans in copies]
 
 

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch.detectors.fused_networks import LOGIT_ONE
+from pumpwatch.detectors.evidence import LOGIT_ONE
 from pumpwatch.kernels.network import ACTIVATION_MAX
 from pumpwatch_codegen.section import Ints
 

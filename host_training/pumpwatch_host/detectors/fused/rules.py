@@ -5,43 +5,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pumpwatch.detectors.fused_networks import LOGIT_ONE
-from pumpwatch_codegen.faults import FAULT_NAMES, SCORED_FAULTS
-from pumpwatch_codegen.linking.alarms import GUARD_RANGES
+from pumpwatch.detectors.evidence import LOGIT_ONE
+from pumpwatch_codegen.faults import SCORED_FAULTS
+from pumpwatch_codegen.linking.alarms import GUARD_RANGES, USUAL_GUARD, USUAL_RULES
 from pumpwatch_codegen.section import Section
-from pumpwatch_host.detection import FAULT_BITS
 from pumpwatch_host.settings import validate_field, whole
-
-ALARM_RULES = {"reminder_min": 120, "still_high_mgdl": 180, "longest_doubt_min": 30}
-QUIET_MIN = {
-    "infusion": 180,
-    "meal": 90,
-    "compression": 45,
-    "spike": 15,
-    "jump": 180,
-    "amplitude_loss": 360,
-    "stuck": 30,
-}
-COVERS = {
-    "infusion": ("meal",),
-    "compression": ("spike",),
-    "jump": ("compression", "spike"),
-    "amplitude_loss": ("compression", "spike", "jump"),
-    "stuck": ("compression", "spike", "jump", "amplitude_loss"),
-}
 
 
 @dataclass(frozen=True)
 class Guard:
-    high_mgdl: int = 300
-    high_min: int = 120
-    fall_mgdl: int = 15
-    fall_min: int = 30
-    top_mgdl: int = 400
-    top_min: int = 30
-    outliers: int = 3
+    high_mgdl: int = USUAL_GUARD["high_mgdl"]
+    high_min: int = USUAL_GUARD["high_min"]
+    fall_mgdl: int = USUAL_GUARD["fall_mgdl"]
+    fall_min: int = USUAL_GUARD["fall_min"]
+    top_mgdl: int = USUAL_GUARD["top_mgdl"]
+    top_min: int = USUAL_GUARD["top_min"]
+    outliers: int = USUAL_GUARD["outliers"]
     """This many lower readings in a row do not end a run of high ones."""
-    longest_gap_min: int = 360
+    longest_gap_min: int = USUAL_GUARD["longest_gap_min"]
     """Nor does a gap of up to this long between two readings."""
 
     def __post_init__(self) -> None:
@@ -58,12 +39,14 @@ class Adaptation(NamedTuple):
     most_up: float
 
 
+FIXED = Adaptation(0, 75, 0, 0)
 ADAPTATION = {
-    "infusion": Adaptation(100, 50, 4, 2.5),
+    "infusion": Adaptation(100, 75, 8, 1),
     "meal": Adaptation(70, 75, 2, 3),
-    "compression": Adaptation(50, 75, 1, 3),
-    "spike": Adaptation(40, 75, 1, 2),
-    "jump": Adaptation(40, 75, 1, 2),
+    # These come back night after night. A threshold that followed them would learn a bad sensor as normal.
+    "compression": FIXED,
+    "spike": FIXED,
+    "jump": FIXED,
     "amplitude_loss": Adaptation(40, 75, 1, 2),
 }
 # Sets fail most at insertion and after their third day (Patel et al. 2014). No training record logs set
@@ -72,11 +55,8 @@ SET_AGE_ODDS = (0.3, -0.15, 0.3)
 
 
 def rules_section(guard: Guard) -> Section:
-    covers = [sum(FAULT_BITS[other] for other in COVERS.get(fault, ())) for fault in FAULT_NAMES]
     gain, quantile, most_down, most_up = np.transpose([ADAPTATION[fault] for fault in SCORED_FAULTS])
     arrays = {
-        "quiet_min": [QUIET_MIN[fault] for fault in FAULT_NAMES],
-        "covers": covers,
         "gain_percent": gain,
         "quantile_percent": quantile,
         "most_down": most_down * LOGIT_ONE,
@@ -84,6 +64,6 @@ def rules_section(guard: Guard) -> Section:
         "set_age_odds": np.multiply(SET_AGE_ODDS, LOGIT_ONE),
     }
     return Section(
-        ALARM_RULES | {f"guard_{key}": value for key, value in asdict(guard).items()},
-        {name: np.rint(values).astype(np.int32) for name, values in arrays.items()},
+        {**USUAL_RULES.settings, **{f"guard_{key}": value for key, value in asdict(guard).items()}},
+        {**USUAL_RULES.arrays, **{name: np.rint(values).astype(np.int32) for name, values in arrays.items()}},
     )

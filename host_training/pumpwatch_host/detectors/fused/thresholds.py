@@ -19,7 +19,7 @@ from pumpwatch_host.engine import Engine, Words, to_samples
 from pumpwatch_host.scoring.events import faulty_rows
 from pumpwatch_host.traces.trace import ROWS_PER_DAY, Trace
 
-HIGHEST_THRESHOLD = 10 * LOGIT_ONE
+HIGHEST_THRESHOLD = 16 * LOGIT_ONE
 # Lower than this the networks see no evidence at all, and a quiet record must not lead there.
 LOWEST_THRESHOLD = -4 * LOGIT_ONE
 SEARCH_STEPS = (LOGIT_ONE, LOGIT_ONE // 4, LOGIT_ONE // 16)
@@ -56,6 +56,12 @@ class Recording:
             for partly in [codes.PUMP_ONLY if fault in PUMP_FAULTS else codes.SENSOR_ONLY]
         }
 
+    def rings(self, model: Model) -> tuple[Words, Words]:
+        """By row, the alarms that ring under `model`'s thresholds, and those of them that open an episode."""
+        outs = Engine(model).run_after(self.outs)
+        alarms = outs["fused"][:, report.OUT_ALARM] * self.is_normal
+        return alarms, alarms & ~outs[model.episodes][:, OUT_REMINDER] if model.has_guard else alarms
+
 
 def _model(section: Section) -> Model:
     return assemble_sections({"fused": section})
@@ -65,10 +71,7 @@ def count_episodes(section: Section, recordings: Sequence[Recording]) -> dict[st
     """By fault, over those of `recordings` in which it can be judged at all."""
     model, counts = _model(section), dict.fromkeys(SCORED_FAULTS, 0)
     for recording in recordings:
-        outs = Engine(model).run_after(recording.outs)
-        alarms = outs["fused"][:, report.OUT_ALARM] * recording.is_normal
-        if model.has_guard:
-            alarms &= ~outs[model.episodes][:, OUT_REMINDER]
+        _, alarms = recording.rings(model)
         for fault in SCORED_FAULTS:
             if recording.judged_days[fault]:
                 counts[fault] += int(np.count_nonzero(alarms & FAULT_BITS[fault]))
@@ -114,13 +117,13 @@ def thresholds_for(
     return found
 
 
-def typical_baselines(recordings: Sequence[Recording]) -> Ints:
+def typical_baselines(section: Section, recordings: Sequence[Recording]) -> Ints:
     """By fault, the median over people of the baseline that the device would learn of each."""
-    typical = []
+    scores_from, typical = _model(section).sources("fused_thresholds")["scores"], []
     for at, fault in enumerate(SCORED_FAULTS):
         baselines = []
         for recording in recordings:
-            scores = recording.outs["fused_networks"][:, at]
+            scores = recording.outs[scores_from][:, at]
             scores = scores[(scores != NOT_JUDGED) & recording.is_normal]
             if days := len(scores) // ROWS_PER_DAY:
                 highest = scores[: days * ROWS_PER_DAY].reshape(days, -1).max(axis=1)

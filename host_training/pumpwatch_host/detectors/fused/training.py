@@ -1,4 +1,4 @@
-"""Trains `fused`: two networks on real and simulated people, and thresholds from people left out."""
+"""Trains `fused`: networks and trees on real and simulated people, and thresholds from people left out."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -10,12 +10,14 @@ import numpy as np
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS
-from pumpwatch_codegen.section import Ints, Section
+from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors import TrainingContext
 from pumpwatch_host.detectors.fused.examples import Examples, gather_examples, plan_people, training_sets
 from pumpwatch_host.detectors.fused.features import INPUTS, feature_table
 from pumpwatch_host.detectors.fused.folds import with_folds
+from pumpwatch_host.detectors.fused.monotone import Trees, gather_rows, train_trees
 from pumpwatch_host.detectors.fused.network import Schedule, train_network
+from pumpwatch_host.detectors.fused.parts import kept, part_path
 from pumpwatch_host.detectors.fused.quantization import quantize
 from pumpwatch_host.detectors.fused.records import choose_records
 from pumpwatch_host.detectors.fused.rules import Guard, rules_section
@@ -27,7 +29,6 @@ from pumpwatch_host.detectors.fused.thresholds import (
     with_typical,
 )
 from pumpwatch_host.detectors.fused.windows import HEADS
-from pumpwatch_host.scoring.events import without_faults
 from pumpwatch_host.settings import validate, whole
 from pumpwatch_host.simulation import Cohort, simulate
 from pumpwatch_host.simulation.cohort import PATIENT_GROUPS, base_patients
@@ -66,6 +67,7 @@ class Settings:
     folds: Annotated[int, whole(2, 10)] = 3
     pump: Schedule = Schedule((64, 32), 4000, input_noise=0.15, loss_q=0.45)  # noqa: RUF009
     sensor: Schedule = Schedule((96, 48), 8000, input_noise=0.07)  # noqa: RUF009
+    monotone: Trees = Trees()  # noqa: RUF009
     guard: Guard = Guard()  # noqa: RUF009
 
     def __post_init__(self) -> None:
@@ -74,22 +76,43 @@ class Settings:
             raise PumpwatchError("fused: each fold needs a patient. Name more patients, or use fewer folds.")
 
 
-def _learn(
-    network: str, schedule: Schedule, seed: int, examples: Examples, left_out: int | None
-) -> dict[str, Ints]:
+def _learn(network: str, schedule: Schedule, seed: int, examples: Examples, left_out: int | None) -> Section:
     sets = training_sets(network, examples, left_out)
     seen = np.concatenate(
         [each.windows[each.chosen[:: -(-len(each.chosen) // CALIBRATION_WINDOWS)]] for each in sets]
     )
-    return quantize(network, train_network(sets, schedule, seed), seen.reshape(-1, seen.shape[-1]))
+    arrays = quantize(network, train_network(sets, schedule, seed), seen.reshape(-1, seen.shape[-1]))
+    return Section({f"{network}_first_input": INPUTS[network].start}, arrays)
 
 
-def untuned_section(networks: Mapping[str, Ints], guard: Guard) -> Section:
+def _train_part(
+    name: str, settings: Settings, records: Sequence[Trace], fold_of: Mapping[str, int], seed: int
+) -> list[Section]:
+    """A network or the trees: once without each fold's people, and then on everybody."""
+    patients = base_patients(Cohort("padova", patients=settings.patients))
+    if name in HEADS:
+        people = plan_people(name, records, settings.variations, patients, settings.simulated_people)
+        examples = gather_examples(name, people, fold_of, seed)
+        learn = partial(_learn, name, getattr(settings, name), seed, examples)
+    else:
+        # Small trees are soon fed.
+        people = plan_people(
+            "pump", records, -(-settings.variations // 5), patients, settings.simulated_people // 9
+        )
+        learn = partial(train_trees, settings.monotone, seed, gather_rows(people, fold_of, seed))
+    return map_in_order(learn, [*range(settings.folds), None], f"{name} models")
+
+
+def untuned_section(learned: Sequence[Section], guard: Guard) -> Section:
     """A whole section, but with thresholds and typical baselines of zero."""
-    rules = rules_section(guard)
+    parts = [
+        *learned,
+        rules_section(guard),
+        Section(arrays={"feature_table": feature_table().astype(np.int32)}),
+    ]
     section = Section(
-        {**rules.settings, **{f"{network}_first_input": INPUTS[network].start for network in HEADS}},
-        {**networks, **rules.arrays, "feature_table": feature_table().astype(np.int32)},
+        {name: value for part in parts for name, value in part.settings.items()},
+        {name: array for part in parts for name, array in part.arrays.items()},
     )
     section = with_typical(section, np.zeros(len(SCORED_FAULTS), np.int32))
     return with_thresholds(section, dict.fromkeys(SCORED_FAULTS, 0))
@@ -113,7 +136,7 @@ def _record(job: tuple[Section, Trace]) -> Recording:
 def _tune(job: tuple[Section, list[Recording], list[Recording]]) -> Section:
     """Give the section thresholds that keep to the budgets on both the real and the simulated people."""
     section, real, simulated = job
-    section = with_typical(section, typical_baselines(real or simulated))
+    section = with_typical(section, typical_baselines(section, real or simulated))
     judged = {
         fault: rate for fault, rate in REAL_BUDGET.items() if any(each.judged_days[fault] for each in real)
     }
@@ -133,26 +156,23 @@ def train(settings: Settings, context: TrainingContext) -> Section:
     }
     left_out = [*range(settings.folds), None]
 
-    networks: list[dict[str, Ints]] = [{} for _ in left_out]
-    for network in HEADS:
-        people = plan_people(network, records, settings.variations, patients, settings.simulated_people)
-        examples = gather_examples(network, people, fold_of, context.seed)
-        learn = partial(_learn, network, getattr(settings, network), context.seed, examples)
-        for arrays, learned in zip(
-            networks, map_in_order(learn, left_out, f"{network} networks"), strict=True
-        ):
-            arrays.update(learned)
-        del examples, learn
-    sections = [untuned_section(arrays, settings.guard) for arrays in networks]
+    parts = []
+    for name in (*HEADS, "monotone"):
+        inputs = (
+            getattr(settings, name),
+            settings.variations,
+            settings.simulated_people,
+            fold_of,
+            context.seed,
+        )
+        train_part = partial(_train_part, name, settings, records, fold_of, context.seed)
+        parts.append(kept(part_path(context.parts, name, records, *inputs), train_part))
+    sections = [untuned_section(learned, settings.guard) for learned in zip(*parts, strict=True)]
 
-    quiet = [
-        list(map(without_faults, records)),
-        _quiet_simulated(patients, settings.threshold_days, context.seed),
-    ]
     # The final model knows these people too well, so each is scored by the fold that left them out.
     groups = [
         map_in_order(_record, [(sections[fold_of[trace.group]], trace) for trace in traces], "scoring")
-        for traces in quiet
+        for traces in (records, _quiet_simulated(patients, settings.threshold_days, context.seed))
     ]
     # A fold's thresholds come from the other folds' people, so that its own people play no part in it.
     jobs = [

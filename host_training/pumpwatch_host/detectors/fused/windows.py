@@ -14,14 +14,13 @@ from scipy.ndimage import maximum_filter1d
 
 from pumpwatch.alarms.guard import OUT_HOLDS
 from pumpwatch.inputs.quality import OUT_PUMP_READY, OUT_SENSOR_READY
-from pumpwatch_codegen.detectors.fused import READINESS_STAGE, features_stage
 from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS
-from pumpwatch_codegen.linking.alarms import guard_stage
+from pumpwatch_codegen.features import features_stage
+from pumpwatch_codegen.linking.alarms import QUALITY_STAGE, USUAL_RULES, guard_stage
 from pumpwatch_codegen.model import Model
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors.fused.features import INPUTS, feature_table
 from pumpwatch_host.detectors.fused.people import Life
-from pumpwatch_host.detectors.fused.rules import Guard, rules_section
 from pumpwatch_host.engine import Words, to_samples
 from pumpwatch_host.scoring.branches import fault_branch, run_branches
 from pumpwatch_host.scoring.events import REVEAL_ROWS, faulty_rows
@@ -49,7 +48,7 @@ Windows = dict[Kind, NDArray[np.int8]]
 @cache
 def features_model() -> Model:
     features = features_stage(Section(arrays={"feature_table": feature_table()}))
-    return Model({}, [READINESS_STAGE, features, guard_stage(rules_section(Guard()))])
+    return Model({}, [QUALITY_STAGE, features, guard_stage(USUAL_RULES)])
 
 
 def network_inputs(network: str, outputs: Words) -> tuple[NDArray[np.int8], NDArray[np.bool_]]:
@@ -59,9 +58,9 @@ def network_inputs(network: str, outputs: Words) -> tuple[NDArray[np.int8], NDAr
     return features.astype(np.int8), outputs[:, regions["quality", "out"].start + READY[network]] == 1
 
 
-def _near_guard(outputs: Words) -> NDArray[np.bool_]:
+def near_guard(model: Model, outputs: Words) -> NDArray[np.bool_]:
     """An alarm here is not false: it joins the guard's episode, and the set may well have failed."""
-    holds = outputs[:, features_model().regions["guard", "out"].start + OUT_HOLDS]
+    holds = outputs[:, model.regions["guard", "out"].start + OUT_HOLDS]
     return np.asarray(maximum_filter1d(holds, 2 * NEAR_GUARD_ROWS + 1) > 0)
 
 
@@ -69,7 +68,7 @@ def label(fault: Fault, trace: Trace) -> str | None:
     """The fault's name, or its kind where that is learned apart; None for one that is not worth an alarm."""
     if fault.name == "compression" and fault.size < SHALLOWEST_DEEP_MGDL:
         return SHALLOW if (trace.glucose_mgdl[fault.start : fault.stop] < LOW_MGDL).any() else None
-    return "partial" if fault.kind == "partial" else fault.name
+    return fault.kind if fault.kind in ("partial", "fast") else fault.name
 
 
 def _stretches(name: str, fault: Fault, size: int) -> Iterator[tuple[str, int, int]]:
@@ -80,6 +79,7 @@ def _stretches(name: str, fault: Fault, size: int) -> Iterator[tuple[str, int, i
     spans = {
         "infusion": ((3 * hour, 6 * hour), (2 * hour, 4 * hour)),
         "partial": ((4 * hour, length), (3 * hour, 8 * hour)),
+        "fast": ((2 * hour, 4 * hour), (hour, 3 * hour)),
         # A label's start is often a guess, so only shares of its length can be trusted.
         LABELLED + "infusion": slow_to_show,
         "meal": ((2, 20), (1, 8)),
@@ -96,7 +96,7 @@ def _stretches(name: str, fault: Fault, size: int) -> Iterator[tuple[str, int, i
         yield "around", begin, min(begin + width, end)
 
 
-def _faults_seen(life: Life) -> Iterator[tuple[str, Fault | None, Words]]:
+def faults_seen(model: Model, life: Life) -> Iterator[tuple[str, Fault | None, Words]]:
     """Each fault's label and the outputs from its start on. Last comes the untouched life, as `QUIET`."""
     injected, branches = [], []
     for trace in life.faulty:
@@ -105,7 +105,7 @@ def _faults_seen(life: Life) -> Iterator[tuple[str, Fault | None, Words]]:
             if fault not in life.untouched.faults and (name := label(fault, trace)):
                 injected.append((name, fault))
                 branches.append(fault_branch(samples, fault, AFTERMATH_ROWS[fault.name] + 1))
-    for index, outputs in run_branches(features_model(), to_samples(life.untouched), branches):
+    for index, outputs in run_branches(model, to_samples(life.untouched), branches):
         if index >= 0:
             name, fault = injected[index]
             yield name, fault, outputs[fault.start - branches[index][0] :]
@@ -118,12 +118,14 @@ def _faults_seen(life: Life) -> Iterator[tuple[str, Fault | None, Words]]:
 def make_windows(network: str, life: Life) -> Windows:
     size = WINDOW_ROWS[network]
     windows = defaultdict(list)
-    for name, fault, outputs in _faults_seen(life):
+    for name, fault, outputs in faults_seen(features_model(), life):
         features, ready = network_inputs(network, outputs)
         if fault is None:
             stride = QUIET_STRIDE[network] if ready.mean() > 0.4 else 1  # 1 for 15-minute readings
             is_quiet = ready & ~faulty_rows(life.untouched)
-            quiet = features[is_quiet & ~_near_guard(outputs) if network == "pump" else is_quiet][::stride]
+            if network == "pump":
+                is_quiet &= ~near_guard(features_model(), outputs)
+            quiet = features[is_quiet][::stride]
             windows[QUIET, "around"] = list(
                 quiet[: len(quiet) // size * size].reshape(-1, size, quiet.shape[1])
             )

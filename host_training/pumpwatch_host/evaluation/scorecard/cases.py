@@ -8,6 +8,7 @@ from itertools import product
 import numpy as np
 
 from pumpwatch_codegen.faults import SENSOR_FAULTS
+from pumpwatch_host.scoring.events import faulty_rows
 from pumpwatch_host.simulation import Cohort, FaultPlan
 from pumpwatch_host.simulation.faults.injection import REACTING_SHARE, inject_where_room
 from pumpwatch_host.simulation.logs import every_15_minutes, with_estimated_basal, without_insulin
@@ -55,16 +56,41 @@ class Case:
     """Whether the published detectors run on it too."""
     only_lows: bool = False
     """Whether to keep only the faults in which a reading is under 70 mg/dL."""
+    is_recurring: bool = False
+    """Whether the detector lives through all the faults of a copy, and not through each alone."""
+    is_labelled: bool = False
+    """Whether the faults are the record's own, of the plan's name."""
 
+
+def _rising(mgdl_per_hour: int) -> Case:
+    plan = replace(LASTING_STOP, rise_mgdl_per_hour=(mgdl_per_hour, mgdl_per_hour))
+    return Case(f"stop at {mgdl_per_hour} mg/dL an hour", plan)
+
+
+PUBLISHED_RISE = Case("lasting stop", LASTING_STOP, is_compared=True)
+SLOW_RISE = _rising(22)
+# With one seed, these draw the same starts and the same responses.
+STEEPER_CASES = tuple(map(_rising, (37, 60, 90, 120)))
+FAST_STOP = Case("fast stop", _plan("infusion", "fast", duration_min=(365, 365)))
+SENSOR_CASES = (
+    Case("lagged compression at night", _plan("compression", "lagged", start_hours=(23, 6))),
+    Case("spike", _plan("spike"), is_compared=True),
+    Case("switching signal", _plan("jump", "switching")),
+)
+RECURRING_CASES = tuple(
+    Case(f"{case.name}, recurring", replace(case.plan, first_day=1), is_recurring=True)
+    for case in SENSOR_CASES
+)
+HEADLINE_CASES = (PUBLISHED_RISE, SLOW_RISE, *STEEPER_CASES, FAST_STOP, *SENSOR_CASES, *RECURRING_CASES)
 
 REAL_CASES = (
-    Case("lasting stop", LASTING_STOP, is_compared=True),
+    *HEADLINE_CASES,
+    Case("fast stop at a meal bolus", replace(FAST_STOP.plan, at_meal_share=1)),
     Case("slow stop", _plan("infusion", duration_min=(365, 365))),
     Case("night stop", NIGHT_STOP, is_compared=True),
     Case("day stop", DAY_STOP, is_compared=True),
     Case("compression", COMPRESSION, is_compared=True),
     Case("amplitude loss", _plan("amplitude_loss", every_days=8), is_compared=True),
-    Case("spike", _plan("spike"), is_compared=True),
     Case("jumping signal", _plan("jump", every_days=3), is_compared=True),
     Case("stuck sensor", _plan("stuck", every_days=4, duration_min=(95, 95))),
     Case("shallow compression", SHALLOW_COMPRESSION),
@@ -83,6 +109,7 @@ SENSOR_ONLY_CASES = tuple(
 SIMULATED_CASES = (
     Case("night stop", NIGHT_STOP, is_compared=True),
     Case("day stop", DAY_STOP, is_compared=True),
+    Case("fast stop", replace(FAST_STOP.plan, every_days=3)),
     Case("half delivery", _plan("infusion", "partial", every_days=3), is_compared=True),
     Case("missed meal", _plan("meal", every_days=3), is_compared=True),
 )
@@ -105,8 +132,21 @@ class Trial:
 
     def with_faults(self, case: Case, untouched: Trace) -> list[Trace]:
         """Copies of the untouched trace, each with faults of its own."""
+        if case.is_labelled:
+            return [
+                replace(
+                    untouched, faults=tuple(each for each in untouched.faults if each.name == case.plan.name)
+                )
+            ]
         lives = (self._life((case.plan,), case.reacting_share, seed) for seed in self.seeds)
-        traces = [VIEWS[self.view](trace, untouched) for trace in lives]
+        is_faulty = faulty_rows(untouched)
+        traces = [
+            VIEWS[self.view](
+                replace(life, faults=tuple(each for each in life.faults if not is_faulty[each.start])),
+                untouched,
+            )
+            for life in lives
+        ]
         return list(map(_only_lows, traces)) if case.only_lows else traces
 
     def _life(self, plans: tuple[FaultPlan, ...], reacting_share: float, seed: int) -> Trace:
@@ -130,6 +170,10 @@ def plan_trials(records: Sequence[Trace], patients: Sequence[str], repeats: int,
     trials = []
     for index, record in enumerate(records):
         data, cases = (REAL, REAL_CASES) if record.basal_u.any() else (SENSOR_ONLY, SENSOR_ONLY_CASES)
+        cases += tuple(
+            Case(f"labelled {name}", FaultPlan(name), is_compared=True, is_recurring=True, is_labelled=True)
+            for name in sorted({fault.name for fault in record.faults})
+        )
         copies = max(round(repeats * min(USUAL_RECORD_DAYS / record.days, 1)), 1)
         seeds = range(first + 1000 * index, first + 1000 * index + copies)
         for view in dict.fromkeys(case.view for case in cases):

@@ -1,5 +1,6 @@
 """The rival that every CGM already has: an alarm when glucose has been above a level for some time."""
 
+from collections.abc import Sequence
 from itertools import product
 from typing import NamedTuple
 
@@ -28,13 +29,14 @@ HIGH_ALARMS = tuple(HighAlarm(*each) for each in product(DURATIONS_MIN, LEVELS_M
 COMMON_ALARM = HighAlarm(0, 250)
 
 
-def high_alarm_states(glucose_mgdl: Floats) -> NDArray[np.bool_]:
-    """For each of `HIGH_ALARMS` and each row, whether its condition holds."""
+def high_alarm_states(glucose_mgdl: Floats, alarms: Sequence[HighAlarm] = HIGH_ALARMS) -> NDArray[np.bool_]:
+    """For each of `alarms` and each row, whether its condition holds."""
     rows = np.arange(len(glucose_mgdl))
     latest = np.maximum.accumulate(np.where(np.isfinite(glucose_mgdl), rows, 0))
     held = np.where(rows - latest <= LONGEST_HELD_ROWS, np.nan_to_num(glucose_mgdl[latest]), 0)
-    lowest = [
-        minimum_filter1d(held, size, mode="constant", origin=(size - 1) // 2)
-        for size in (minutes // STEP_MIN + 1 for minutes in DURATIONS_MIN)
-    ]
-    return np.concatenate([each > np.array(LEVELS_MGDL)[:, None] for each in lowest])
+    lowest = {
+        minutes: minimum_filter1d(held, size, mode="constant", origin=(size - 1) // 2)
+        for minutes in {alarm.minutes for alarm in alarms}
+        for size in [minutes // STEP_MIN + 1]
+    }
+    return np.array([lowest[alarm.minutes] > alarm.level_mgdl for alarm in alarms])

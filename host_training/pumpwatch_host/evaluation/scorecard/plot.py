@@ -6,8 +6,9 @@ from typing import Any
 from pumpwatch_codegen.detectors import DETECTOR_NAMES
 from pumpwatch_codegen.errors import missing_extra
 from pumpwatch_codegen.files import StrPath, write_atomically
-from pumpwatch_host.evaluation.scorecard import ALL_SIMULATED, Line, Scorecard
+from pumpwatch_host.evaluation.scorecard import ALL_SIMULATED, Scorecard
 from pumpwatch_host.evaluation.scorecard.cases import REAL
+from pumpwatch_host.evaluation.scorecard.figures import Line
 
 DATA_LABELS = {REAL: "real, injected", ALL_SIMULATED: "simulated"}
 COLUMNS = 4
@@ -47,7 +48,7 @@ def write_plot(card: Scorecard, path: StrPath) -> None:
                 style = (
                     {"marker": "o", "color": "black"}
                     if at is None
-                    else {"marker": MARKERS[at], "color": f"C{at}"}
+                    else {"marker": MARKERS[at % len(MARKERS)], "color": f"C{at}"}
                 )
                 rate = max(line.without_fault.false_alarms_a_day, LEAST_RATE)
                 legend[_label(line)] = panel.scatter(rate, line.with_fault.recall or 0, zorder=3, **style)

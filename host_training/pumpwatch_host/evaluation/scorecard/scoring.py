@@ -7,16 +7,16 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from pumpwatch.alarms.guard import OUT_HOLDS
-from pumpwatch.detectors.fused_networks import LOGIT_ONE
+from pumpwatch.alarms.guard import OUT_CAUSES
+from pumpwatch.detectors.evidence import LOGIT_ONE
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.detectors import faults_named
 from pumpwatch_codegen.detectors.fused import thresholds
 from pumpwatch_codegen.faults import PUMP_FAULTS, SCORED_FAULTS, SENSOR_FAULTS
+from pumpwatch_codegen.linking.alarms import QUIET_MIN
 from pumpwatch_codegen.model import Model, assemble
 from pumpwatch_host.detection import Alarm, read_alarms
-from pumpwatch_host.detectors.fused.rules import QUIET_MIN
-from pumpwatch_host.engine import Words, to_samples
+from pumpwatch_host.engine import Engine, Words, to_samples
 from pumpwatch_host.evaluation.scorecard.cases import LOW_MGDL, Case, Trial
 from pumpwatch_host.evaluation.scorecard.high_alarms import (
     DURATIONS_MIN,
@@ -26,14 +26,15 @@ from pumpwatch_host.evaluation.scorecard.high_alarms import (
     high_alarm_states,
 )
 from pumpwatch_host.scoring.branches import fault_branch, run_branches
-from pumpwatch_host.scoring.events import REVEAL_ROWS, episode_starts
-from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Fault, Trace, true_runs
+from pumpwatch_host.scoring.events import REVEAL_ROWS, episode_starts, faulty_rows
+from pumpwatch_host.traces.trace import ROWS_PER_DAY, STEP_MIN, Fault, Floats, Trace, true_runs
 
 SHORTEST_LOW_ROWS = 3
 LOW_LEAD_ROWS = 6
 SHIFTS = range(-3 * LOGIT_ONE, 4 * LOGIT_ONE + 1, LOGIT_ONE // 4)
 MISSED = -1
 GUARD_ALONE = "infusion, if the guard ran alone"
+EVERY_RING = "every ring, reminders included"
 
 Judge = str | HighAlarm | int
 """A detector, a plain high alarm, or `fused` with its threshold moved by this much."""
@@ -49,6 +50,8 @@ class Result:
     """On the untouched trace, by fault."""
     delays_min: dict[tuple[Case, Judge], list[int]] = field(default_factory=lambda: defaultdict(list))
     """One for each fault, or `MISSED`."""
+    readings: dict[Case, list[Floats]] = field(default_factory=lambda: defaultdict(list))
+    """Through each pump fault, in the order of `delays_min`."""
     counts: dict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     """By case: the first name that `fused` gave each fault, and how lows fared in the untouched trace."""
 
@@ -56,7 +59,8 @@ class Result:
 def run_trial(job: tuple[Bundle, Trial]) -> Result:
     bundle, trial = job
     untouched = trial.untouched()
-    days = float(np.isfinite(untouched.glucose_mgdl).sum() / ROWS_PER_DAY)
+    is_normal = ~faulty_rows(untouched)
+    days = float(np.isfinite(untouched.glucose_mgdl[is_normal]).sum() / ROWS_PER_DAY)
     if trial.view == "15-minute readings":
         days *= 3
     result = Result(trial.data, trial.view, untouched.group, days)
@@ -66,15 +70,20 @@ def run_trial(job: tuple[Bundle, Trial]) -> Result:
         for trace in trial.with_faults(case, untouched)
         for fault in trace.faults
     ]
+    faults.sort(key=lambda each: each[2].start)
     _run_model(result, bundle, ["fused"], untouched, faults)
-    others = [name for name in bundle.detectors if name != "fused"]
-    if others and (compared := [each for each in faults if each[0].is_compared]):
-        _run_model(result, bundle, others, untouched, compared)
+    if compared := [each for each in faults if each[0].is_compared]:
+        # Users' models in one build would share their episodes, so each runs alone.
+        alone = [name for name in bundle.detectors if bundle.sections[name].is_users_model]
+        published = [name for name in bundle.detectors if name not in (*alone, "fused")]
+        for detectors in filter(None, (published, *([name] for name in alone))):
+            _run_model(result, bundle, detectors, untouched, compared)
     for alarm, holds in zip(HIGH_ALARMS, high_alarm_states(untouched.glucose_mgdl), strict=True):
         for name in PUMP_FAULTS:
-            result.episodes[alarm, name] = len(episode_starts(holds, QUIET_ROWS))
+            result.episodes[alarm, name] = int(is_normal[episode_starts(holds, QUIET_ROWS)].sum())
     for case, trace, fault in faults:
         if fault.name in PUMP_FAULTS:
+            result.readings[case].append(trace.glucose_mgdl[fault.start : fault.stop].copy())
             lead = min(max(DURATIONS_MIN) // STEP_MIN, fault.start)
             states = high_alarm_states(trace.glucose_mgdl[fault.start - lead : fault.stop])[:, lead:]
             for alarm, delay_min in zip(HIGH_ALARMS, _delays_min(states), strict=True):
@@ -94,36 +103,53 @@ def _run_model(
     faults: list[tuple[Case, Trace, Fault]],
 ) -> None:
     model = assemble(bundle, detectors)
-    samples = {
-        id(trace): to_samples(trace) for trace in {id(trace): trace for _, trace, _ in faults}.values()
-    }
-    branches = [
-        fault_branch(samples[id(trace)], fault, REVEAL_ROWS.get(fault.name, 0)) for _, trace, fault in faults
-    ]
-    for index, outputs in run_branches(model, to_samples(untouched), branches):
-        if index < 0:
-            alarms = read_alarms(model, untouched, outputs)
-            result.episodes.update((alarm.detector, alarm.fault) for alarm in alarms if not alarm.reminder)
-            if "fused" in detectors:
-                if model.has_guard:
-                    holds = outputs[:, model.regions["guard", "out"].start + OUT_HOLDS] == 1
-                    result.episodes["fused", GUARD_ALONE] = len(episode_starts(holds, QUIET_ROWS))
-                result.counts[""] = _count_lows(untouched, alarms)
-                for name in SCORED_FAULTS:
-                    for shift, is_over in zip(
-                        SHIFTS, _over_shifts(bundle, model, outputs, name), strict=True
-                    ):
-                        result.episodes[shift, name] = len(
-                            episode_starts(is_over, QUIET_MIN[name] // STEP_MIN)
-                        )
-            continue
-        case, trace, fault = faults[index]
-        outputs = outputs[fault.start - branches[index][0] :]
+    samples = {trace: to_samples(trace, model.signals) for trace in {trace for _, trace, _ in faults}}
+
+    def score(case: Case, trace: Trace, fault: Fault, outputs: Words) -> None:
         alarms = read_alarms(model, trace, outputs, fault.start)
         for judge, delay_min in _judge(bundle, model, outputs, alarms, fault):
             result.delays_min[case, judge].append(delay_min)
         if "fused" in detectors:
             result.counts[case.name].update(_count_names(fault, alarms))
+
+    lived = {
+        trace: Engine(model).feed(samples[trace])
+        for trace in {each[1] for each in faults if each[0].is_recurring}
+    }
+    for case, trace, fault in faults:
+        if case.is_recurring:
+            score(case, trace, fault, lived[trace][fault.start : fault.stop + REVEAL_ROWS.get(fault.name, 0)])
+
+    alone = [each for each in faults if not each[0].is_recurring]
+    branches = [
+        fault_branch(samples[trace], fault, REVEAL_ROWS.get(fault.name, 0)) for _, trace, fault in alone
+    ]
+    for index, outputs in run_branches(model, to_samples(untouched, model.signals), branches):
+        if index < 0:
+            _count_untouched(result, bundle, model, untouched, outputs)
+        else:
+            case, trace, fault = alone[index]
+            score(case, trace, fault, outputs[fault.start - branches[index][0] :])
+
+
+def _count_untouched(result: Result, bundle: Bundle, model: Model, untouched: Trace, outputs: Words) -> None:
+    is_normal = ~faulty_rows(untouched)
+
+    def episodes(is_active: NDArray[np.bool_], fault: str) -> int:
+        return int(is_normal[episode_starts(is_active, QUIET_MIN[fault] // STEP_MIN)].sum())
+
+    alarms = [alarm for alarm in read_alarms(model, untouched, outputs) if is_normal[alarm.row]]
+    result.episodes.update((alarm.detector, alarm.fault) for alarm in alarms if not alarm.reminder)
+    if "fused" not in model.detectors:
+        return
+    result.episodes["fused", EVERY_RING] = len(alarms)
+    if model.has_guard:
+        holds = outputs[:, model.regions["guard", "out"].start + OUT_CAUSES] != 0
+        result.episodes["fused", GUARD_ALONE] = episodes(holds, "infusion")
+    result.counts[""] = _count_lows(untouched, alarms)
+    for name in SCORED_FAULTS:
+        for shift, is_over in zip(SHIFTS, _over_shifts(bundle, model, outputs, name), strict=True):
+            result.episodes[shift, name] = episodes(is_over, name)
 
 
 def _judge(
