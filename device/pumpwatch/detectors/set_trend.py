@@ -80,6 +80,7 @@ def count_doses(doses: ptr16, sample: ptr32, length: int, newest: int) -> int:
     doses[newest % length] = (sample[OUT_BASAL_MU] + bolus_mu) & INSULIN_MASK | (1 if bolus_mu else 0)
     insulin = 0
     boluses = 0
+    # At most `length` less a day.
     for at in range(newest + 1, newest + 1 + length - TICKS_PER_DAY):
         today = doses[(at + TICKS_PER_DAY) % length]
         yesterday = doses[at % length]

@@ -35,6 +35,7 @@ def step(
         for column in range(params[PARAM_COLUMNS]):
             value = features[columns[column]] + EDGE_BIAS
             cell = column * params[PARAM_CELLS]
+            # At most one pass a cell.
             while value > upper_edges[cell]:
                 cell += 1
             anomaly += rarity_q8[cell]

@@ -45,6 +45,7 @@ def kth_distance(point: ptr16, references: ptr16, nearest: ptr32, params: ptr32,
         squared = int(squared_distance(point, references, start, columns))
         if squared < nearest[last]:
             at = last
+            # At most one pass a neighbour.
             while at > 0 and nearest[at - 1] > squared:
                 nearest[at] = nearest[at - 1]
                 at -= 1

@@ -29,6 +29,7 @@ def step(
 ):
     """Convolve the last 7 hours with each curve. Ticks lost in a gap get this tick's basal and no carbs."""
     newest = state[NEWEST]
+    # At most `TAPS` passes.
     for _ in range(sample[OUT_SKIPPED_TICKS] if sample[OUT_SKIPPED_TICKS] < TAPS else TAPS):
         newest = (newest + 1) % TAPS
         insulin[newest] = sample[OUT_BASAL_MU]
