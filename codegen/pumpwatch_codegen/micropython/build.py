@@ -15,6 +15,8 @@ from pumpwatch_codegen.linking.link import board_module, link_runtime_module
 from pumpwatch_codegen.micropython.boards import KIB, Board, find_board
 from pumpwatch_codegen.micropython.emit import model_source, stages_source
 from pumpwatch_codegen.micropython.footprint import Share, detector_shares, predict_ram_bytes
+from pumpwatch_codegen.micropython.mpy import with_viper_code
+from pumpwatch_codegen.micropython.short_jumps import shorten_jumps
 from pumpwatch_codegen.model import Model
 from pumpwatch_codegen.section import SMALL_INT_MAX
 
@@ -53,7 +55,8 @@ def compile_mpy(source: str, path: str, architecture: str) -> bytes:
         output, _ = process.communicate()
         if process.returncode:
             raise PumpwatchError(f"mpy-cross could not compile {path}: {output.decode(errors='replace')}")
-        return (Path(folder) / "module.mpy").read_bytes()
+        mpy = (Path(folder) / "module.mpy").read_bytes()
+    return with_viper_code(mpy, shorten_jumps) if architecture == "armv6m" else mpy
 
 
 def runtime_sources(modules: Iterable[str], board: Board) -> dict[str, str]:
