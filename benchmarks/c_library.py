@@ -5,23 +5,22 @@ Exits with 1 if a limit is exceeded. Needs the `test` extra.
 
 import argparse
 import copy
-import struct
 import sys
 from dataclasses import replace
 
 import emlearn
 import numpy as np
+from bare_timing import time_answers
 from workloads import grow_forest
 from worst_step import Candidate, slow_steps, time_steps
 
 from pumpwatch.detectors.lstm_forest import CERTAIN
-from pumpwatch_codegen.c.compilers import ZIG, Compiler, arm_compiler
+from pumpwatch_codegen.c.compilers import ZIG, arm_compiler
 from pumpwatch_codegen.c.footprint import measure
 from pumpwatch_codegen.c.library import library_sources
 from pumpwatch_codegen.model import assemble
 from pumpwatch_hil import Rig
-from pumpwatch_hil.bare_chip import BareChip
-from pumpwatch_hil.targets.c import CEmulatedPico, link_for_bare_pico
+from pumpwatch_hil.targets.c import CEmulatedPico
 
 KIB = 1024
 MOST_US = {"fused": 2000, "lstm_forest": 1750, "all": 5000}
@@ -35,31 +34,6 @@ VARIANTS = {
 }
 REPEATS = 10
 
-# Sends the microseconds for all rows, and then each row's answer. Each rival defines `answer`.
-TIME_FOREST = """
-#include "board.h"
-#define ROWS {count}
-static const {feature_type} rows[ROWS][16] = {{{rows}}};
-{definitions}
-static void send(const void *word)
-{{
-    for (int at = 0; at < 4; at++) board_put_byte(((const uint8_t *)word)[at]);
-}}
-void board_main(void)
-{{
-    static {answer_type} answers[ROWS];
-    uint32_t spent_us = board_clock_us();
-    for (int repeat = 0; repeat < {repeats}; repeat++) {{
-        for (int row = 0; row < ROWS; row++) {{
-            const {feature_type} *volatile features = rows[row];
-            answers[row] = answer(features);
-        }}
-    }}
-    spent_us = board_clock_us() - spent_us;
-    send(&spent_us);
-    for (int row = 0; row < ROWS; row++) send(&answers[row]);
-}}
-"""
 OURS = """
 #include "pumpwatch_arithmetic.h"
 #include "pumpwatch_internal.h"
@@ -97,14 +71,13 @@ def measure_build(detector: str, candidates: list[Candidate], variant: str | Non
     with CEmulatedPico(compiler) as target:
         timing = time_steps(Rig(target, model), candidates)
     size = measure(library_sources(model), compiler)
-    fits = timing.worst_us <= MOST_US[detector] and (
+    fits = timing.longest_us <= MOST_US[detector] and (
         detector != "fused"
         or (size.flash_bytes <= FUSED_MOST_FLASH_BYTES and timing.ram_bytes <= FUSED_MOST_STATE_BYTES)
     )
     fits &= variant is not None or timing.median_us <= MOST_MEDIAN_US.get(detector, MOST_US[detector])
     print(
-        f"{detector}{f', {VARIANTS[variant]}' if variant else ''}: step median "
-        f"{timing.median_us / 1000:.2f} ms, worst {timing.worst_us / 1000:.2f} ms ({timing.worst}); "
+        f"{detector}{f', {VARIANTS[variant]}' if variant else ''}: {timing}; "
         f"flash {size.flash_bytes / KIB:.1f} KiB, state {timing.ram_bytes / KIB:.1f} KiB, "
         f"stack {size.stack_bytes} bytes; the same as the host: {timing.passed}"
         + ("" if fits or variant in flags else "; OVER ITS LIMIT"),
@@ -113,34 +86,13 @@ def measure_build(detector: str, candidates: list[Candidate], variant: str | Non
     return timing.passed and (fits or variant in flags)
 
 
-def time_forest(
-    compiler: Compiler, files: dict[str, str], definitions: str, rows: list[list[int]]
-) -> tuple[float, list[float]]:
-    """Return the microseconds for one row, and the answers."""
-    is_share = "static float answer" in definitions
-    main = TIME_FOREST.format(
-        count=len(rows),
-        rows=", ".join(f"{{{str(row)[1:-1]}}}" for row in rows),
-        definitions=definitions,
-        feature_type="int32_t" if definitions == OURS else "int16_t",
-        answer_type="float" if is_share else "int32_t",
-        repeats=REPEATS,
-    )
-    chip = BareChip(link_for_bare_pico(compiler, files | {"main.c": main}, "-ffunction-sections"))
-    chip.run_briefly()
-    while not chip.has_halted:
-        chip.run_briefly()
-    spent_us, *answers = struct.unpack(f"<I{len(rows)}{'f' if is_share else 'i'}", chip.from_board)
-    return spent_us / (REPEATS * len(rows)), answers
-
-
 def race_forest() -> bool:
     forest, compiler = grow_forest(), arm_compiler()
     exact = forest.estimator.predict_proba(forest.rows)[:, 1]
     votes = np.mean([tree.predict(forest.rows) for tree in forest.estimator.estimators_], axis=0)
     files = {path: text for path, text in library_sources(forest.model).items() if "kernels" not in path}
     del files["pumpwatch.c"]
-    ours_us, scores = time_forest(compiler, files, OURS, forest.rows)
+    ours_us, scores = time_answers(compiler, files, OURS, forest.rows, "int32_t", REPEATS)
     agrees = np.allclose(np.divide(scores, CERTAIN), exact, atol=2 / CERTAIN)
     print(f"forest of {len(forest.estimator)} trees, to a probability: {ours_us:.1f} us; correct: {agrees}")
 
@@ -155,7 +107,9 @@ def race_forest() -> bool:
         ("class", 0, EMLEARN_CLASS, votes > 0.5),
     ):
         code = emlearn.convert(corrected, method="inline", leaf_bits=leaf_bits).save(name="forest")
-        spent_us[what], answers = time_forest(compiler, {}, code + definitions, forest.rows)
+        spent_us[what], answers = time_answers(
+            compiler, {}, code + definitions, forest.rows, "int16_t", REPEATS
+        )
         is_right = np.allclose(answers, expected, atol=1 / 255)
         agrees &= is_right
         print(f"  emlearn {emlearn.__version__}, to a {what}: {spent_us[what]:.1f} us; correct: {is_right}")

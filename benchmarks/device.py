@@ -98,15 +98,14 @@ def measure_build(detector: str) -> bool:
         timing = time_steps(Rig(pico, model), candidates)
     build = compile_model(model)
     most_ms, most_kib = LIMITS[detector]
+    is_predicted = abs(build.ram_bytes / timing.ram_bytes - 1) <= 0.1
+    fits = timing.longest_us <= 1000 * most_ms and timing.ram_bytes <= 1024 * most_kib
     print(
-        f"{detector}: step median {timing.median_us / 1000:.1f} ms, worst {timing.worst_us / 1000:.1f} ms "
-        f"(limit {most_ms}; {timing.worst}); RAM {timing.ram_bytes / 1024:.1f} KiB (limit {most_kib}), "
+        f"{detector}: {timing} (limit {most_ms}); RAM {timing.ram_bytes / 1024:.1f} KiB (limit {most_kib}), "
         f"predicted {build.ram_bytes / 1024:.1f}; flash {build.flash_bytes / 1024:.1f} KiB; "
-        f"the same as the host: {timing.passed}",
+        f"the same as the host: {timing.passed}" + ("" if fits else "; OVER ITS LIMIT"),
         flush=True,
     )
-    is_predicted = abs(build.ram_bytes / timing.ram_bytes - 1) <= 0.1
-    fits = timing.worst_us <= 1000 * most_ms and timing.ram_bytes <= 1024 * most_kib
     return timing.passed and is_predicted and fits
 
 

@@ -1,10 +1,12 @@
 """Searches for the samples that make a build's step slowest.
 
 An emulator is too slow to search with. So the build's C library runs on this machine, compiled to count the
-basic blocks that each step passes through, and only the winners are timed.
+basic blocks that each step passes through, and only the winners are timed. The slowest of them is timed again
+with the state damaged.
 """
 
 import ctypes
+import struct
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -13,18 +15,22 @@ from pathlib import Path
 import numpy as np
 from workloads import FIRST_TIMED_ROW, STOP_ROW, histories, usual_stretch
 
+from pumpwatch import codes, frame
+from pumpwatch.detectors.report import OUT_STATUS
 from pumpwatch.inputs.clock import LONGEST_BRIDGED_MIN, SHORTEST_TICK_MIN, TICK_MIN
 from pumpwatch.inputs.sample import IN_GLUCOSE_MGDL, IN_MINUTES, TICKS_PER_DAY, UNKNOWN
 from pumpwatch_codegen.c.compilers import host_compiler
 from pumpwatch_codegen.c.library import library_sources
 from pumpwatch_codegen.model import Model
 from pumpwatch_hil.rig import Rig, Steps
-from pumpwatch_host.engine import Words
+from pumpwatch_host.engine import Engine, Words
 
 ROUNDS = 120
-TIMED_PER_HISTORY = 2
 GAPS_MIN = (SHORTEST_TICK_MIN, TICK_MIN, 10, 15, 20, 25, 25, LONGEST_BRIDGED_MIN, 3 * 24 * 60)
 RESTART = 0
+# How many of the state's first words have a bit flipped. The search for a flip reaches the first word last,
+# and three flips look like one until that search has failed.
+FLIPS = {codes.STATE_REPAIRED: 1, codes.STATE_LOST: 3}
 
 COUNTER = """
 #include "pumpwatch.h"
@@ -53,7 +59,7 @@ void count_blocks(int is_history, int rows, const int32_t (*samples)[6], int32_t
 """
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Candidate:
     history: str
     samples: Words
@@ -80,13 +86,11 @@ class BlockCounter:
 
 
 def slow_steps(model: Model) -> list[Candidate]:
-    """For each history: the steps with the most blocks, and the heaviest restart, which runs other code."""
-    counter, found = BlockCounter(model), []
-    for name, samples in histories().items():
-        best = _climb(counter, name, samples)
-        found.append(best.pop(RESTART))
-        found += sorted(best.values(), key=lambda each: each.blocks)[-TIMED_PER_HISTORY:]
-    return found
+    """Each history's step with the most blocks, and the heaviest restart, which runs other code."""
+    counter = BlockCounter(model)
+    best = [_climb(counter, name, samples) for name, samples in histories().items()]
+    restarts = [by_gap.pop(RESTART) for by_gap in best]
+    return [max(steps, key=lambda step: step.blocks) for steps in (*map(dict.values, best), restarts)]
 
 
 def _climb(counter: BlockCounter, name: str, samples: Words) -> dict[int, Candidate]:
@@ -132,20 +136,48 @@ class Timing:
     median_us: int
     worst_us: int
     worst: Candidate
+    damaged_us: int
+    """That step again, with the state damaged in the way that takes longest."""
     ram_bytes: int
     passed: bool
-    """No step differed from the host's, or could allocate."""
+    """No step differed from the host's or could allocate, and each damage was reported."""
+
+    @property
+    def longest_us(self) -> int:
+        return max(self.worst_us, self.damaged_us)
+
+    def __str__(self) -> str:
+        return (
+            f"step median {self.median_us / 1000:.2f} ms, worst {self.worst_us / 1000:.2f} ms "
+            f"({self.worst}), {self.damaged_us / 1000:.2f} ms with damaged state"
+        )
 
 
 def time_steps(rig: Rig, candidates: list[Candidate]) -> Timing:
-    def steps_from(samples: Words, start: int) -> Steps:
+    def steps_from(samples: Words, start: int, flips: int = 0) -> Steps:
         rig.begin(samples[:start])
+        if flips:
+            _flip_first_words(rig, samples[:start], flips)
         return rig.feed(samples[start:])
 
     usual = steps_from(usual_stretch(), FIRST_TIMED_ROW)
-    slow = [steps_from(candidate.samples, -1) for candidate in candidates]
-    worst = int(np.argmax([steps.step_us[0] for steps in slow]))
-    passed = all(steps.heap_locked and not steps.mismatched.any() for steps in (usual, *slow))
+    slow = {candidate: steps_from(candidate.samples, -1) for candidate in candidates}
+    worst = max(slow, key=lambda candidate: slow[candidate].step_us[0])
+    damaged = {status: steps_from(worst.samples, -1, flips) for status, flips in FLIPS.items()}
+    status_at = rig.model.layout["REPORTS"][0] + OUT_STATUS
     return Timing(
-        int(np.median(usual.step_us)), int(slow[worst].step_us[0]), candidates[worst], rig.ram_bytes, passed
+        int(np.median(usual.step_us)),
+        int(slow[worst].step_us[0]),
+        worst,
+        max(int(steps.step_us[0]) for steps in damaged.values()),
+        rig.ram_bytes,
+        all(steps.heap_locked and not steps.mismatched.any() for steps in (usual, *slow.values()))
+        and all(steps.heap_locked and steps.outputs[0, status_at] == due for due, steps in damaged.items()),
     )
+
+
+def _flip_first_words(rig: Rig, history: Words, words: int) -> None:
+    """The agent writes a snapshot's part straight into the state, and seals that only after the last."""
+    engine = Engine(rig.model)
+    engine.feed(history)
+    rig._request(frame.RESTORE_PART, struct.pack(f"<I{words}i", 0, *engine.arena[:words] ^ 1))

@@ -5,23 +5,17 @@ between those. Any other loop needs a comment, on its line or the one above: `# 
 """
 
 import ast
-import importlib
 import inspect
-import pkgutil
-import re
 from typing import NamedTuple
 
-import pumpwatch
-
 # The arguments by which kernels take the tables that give sizes.
-TABLES = {"params", "program", "layers", "rule", "lengths", "named"}
+TABLES = {"params", "program", "layers", "rule", "lengths", "named", "plan", "charts", "matrices", "rows"}
 
 
 class Loop(NamedTuple):
     module: object
     node: ast.For | ast.While
-    is_fixed: bool
-    stated: str | None
+    is_bounded: bool
 
     def __str__(self):
         return f"{self.module.__name__}:{self.node.lineno}: {ast.unparse(self.node).splitlines()[0]}"
@@ -60,15 +54,19 @@ class Kernel:
                 yield from ((callee, argument.arg) for argument, value in pairs if self.varies(value))
 
 
-def kernels_of_steps():
-    modules = pkgutil.walk_packages(pumpwatch.__path__, "pumpwatch.")
+def functions_of(module):
+    """Each of a module's own functions, and its syntax tree."""
+    for tree in ast.parse(inspect.getsource(module)).body:
+        if isinstance(tree, ast.FunctionDef):
+            yield vars(module)[tree.name], tree
+
+
+def reached_kernels(modules):
     every = {
-        vars(module)[tree.name]: Kernel(module, tree)
-        for module in (importlib.import_module(each.name) for each in modules)
-        for tree in ast.parse(
-            inspect.getsource(module) if "." in module.__name__ and not hasattr(module, "__path__") else ""
-        ).body
-        if isinstance(tree, ast.FunctionDef) and hasattr(vars(module)[tree.name], "is_kernel")
+        function: Kernel(module, tree)
+        for module in modules
+        for function, tree in functions_of(module)
+        if hasattr(function, "is_kernel")
     }
     # `Watch.step` itself calls those of `integrity.py`.
     waiting = [f for f in every if f.__name__ == "step" or f.__module__.endswith(".integrity")]
@@ -81,8 +79,8 @@ def kernels_of_steps():
     return reached
 
 
-def loops_of_steps():
-    kernels = kernels_of_steps()
+def loops_of_steps(modules):
+    kernels = reached_kernels(modules)
     while news := [
         (kernel, name)
         for each in kernels.values()
@@ -95,6 +93,6 @@ def loops_of_steps():
         lines = inspect.getsource(kernel.module).splitlines()
         for node in ast.walk(kernel.tree):
             if isinstance(node, ast.For | ast.While):
-                stated = re.search(r"# At most (.+)", "\n".join(lines[node.lineno - 2 : node.lineno]))
+                is_stated = any("# At most " in line for line in lines[node.lineno - 2 : node.lineno])
                 is_fixed = isinstance(node, ast.For) and not kernel.varies(node.iter)
-                yield Loop(kernel.module, node, is_fixed, stated and stated[1])
+                yield Loop(kernel.module, node, is_fixed or is_stated)

@@ -23,6 +23,7 @@ def add_day(days: ptr16, row: int, value: int):
 @micropython.viper
 def count_days(days: ptr16, row: int) -> int:
     count = 0
+    # At most `DAYS` passes.
     while count < DAYS and days[row * DAYS + count]:
         count += 1
     return count
@@ -32,6 +33,7 @@ def count_days(days: ptr16, row: int) -> int:
 def tally_days(days: ptr16, at: int, stop: int, highest: int) -> int:
     """Of the days up to `highest`: their number, from `TALLY_BITS` on, and their sum below that."""
     tally = 0
+    # At most `DAYS` passes.
     while at < stop:
         if days[at] <= highest:
             tally += days[at] + (1 << TALLY_BITS)

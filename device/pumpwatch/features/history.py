@@ -63,6 +63,7 @@ def record_reading(rings: ptr16, state: ptr32, glucose_mgdl: int):
     if state[READINGS_SEEN] == 0:
         ticks = RING_TICKS
         rise = 0
+    # At most `RING_TICKS` passes.
     for age in range(ticks):
         at = (state[NEWEST] - age) & RING_MASK
         rings[at] = glucose_mgdl - (rise * age) // ticks
