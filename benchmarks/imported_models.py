@@ -23,6 +23,7 @@ from sklearn.preprocessing import StandardScaler
 
 from pumpwatch.codes import JUDGING
 from pumpwatch.detectors.evidence import OUT_SCORE
+from pumpwatch.inputs.sample import OUT_FRESH
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.c.compilers import arm_compiler
 from pumpwatch_codegen.c.library import library_sources
@@ -49,6 +50,7 @@ static int32_t answer(const int32_t *row)
 {{
     static pumpwatch_watch state;
     pumpwatch_watch *const watch = &state;
+    watch->sample_out[{fresh}] = 1;
     {calls}
     return watch->{scorer}_out[{score}];
 }}
@@ -87,7 +89,7 @@ def time_ours(model: Any, rows: pd.DataFrame, tolerance: float) -> tuple[float, 
     stages = "|".join(names[names.index(source) + 1 : names.index(scorer) + 1])
     calls = "\n".join(re.findall(rf"\w+_step\(\s*watch->(?:{stages})_out,[^;]*;", kernels))
     code = kernels + OURS.format(
-        calls=calls.replace(f"watch->{source}_out", "row"), scorer=scorer, score=OUT_SCORE
+        calls=calls.replace(f"watch->{source}_out", "row"), scorer=scorer, score=OUT_SCORE, fresh=OUT_FRESH
     )
     ready_rows = [[JUDGING, 1, *row] for row in rows.to_numpy().tolist()]
     spent_us, words = time_answers(arm_compiler(), files, code, ready_rows, "int32_t", 4)

@@ -56,6 +56,7 @@ def push_tick(memory: ptr8, columns: ptr32, params: ptr32):
     for column in range(count):
         level = 0
         bit = 128
+        # At most 8 passes.
         while bit:
             if columns[OUT_COLUMN + column] >= params[PARAM_STEPS + level + bit - 1]:
                 level += bit
@@ -139,6 +140,7 @@ def step(
     for at in range(params[PARAM_CONSTANTS]):
         memory[window * params[PARAM_COLUMNS] + at] = weights[at]
     layer = 0
+    # At most one pass a layer.
     while layer != params[PARAM_OUTPUT_LAYER]:
         run_layer(program, layer, sources, weights, curve, memory, vector, results, hidden, cell, projection)
         layer = program[layer + LAYER_NEXT]

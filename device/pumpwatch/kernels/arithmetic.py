@@ -15,6 +15,7 @@ def square_root(value: int) -> int:
     """floor(sqrt(value)), for 0 <= value < 2^30."""
     root = 0
     bit = 1 << 28
+    # At most 15 passes.
     while bit > 0:
         if value >= root + bit:
             value -= root + bit

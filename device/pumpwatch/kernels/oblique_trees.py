@@ -30,6 +30,7 @@ def sum_oblique_leaves(features: ptr32, at: int, nodes: ptr8, tree_bytes: ptr16,
     for tree in range(trees):
         at = root
         head = nodes[at]
+        # At most the tree's depth: each pass goes forward.
         while head < LEAF_FLAG:
             side = nodes[at + 1] * first + nodes[at + 2] * second + nodes[at + 3] * third - excess
             if side > (nodes[at + 4] << 16) + (nodes[at + 5] << 8) + nodes[at + 6]:

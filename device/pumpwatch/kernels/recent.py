@@ -6,6 +6,7 @@ from pumpwatch.viper import micropython, ptr32
 @micropython.viper
 def push(recent: ptr32, length: int, value: int):
     at = length - 1
+    # At most `length` passes.
     while at > 0:
         recent[at] = recent[at - 1]
         at -= 1
@@ -20,5 +21,6 @@ def push_bridging(recent: ptr32, length: int, value: int, held: int):
     """
     rise = recent[0] - value
     push(recent, length, value)
+    # At most `length` passes.
     for age in range(1, held + 1 if held < length else length):
         recent[age] = value + (2 * rise * age + held + 1) // (2 * held + 2)

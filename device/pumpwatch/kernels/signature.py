@@ -22,6 +22,7 @@ def sign_words(result: ptr32, words: ptr32, start: int, stop: int):
     register = SEED
     taps = HALF_TAPS
     taps += taps
+    # At most one pass a word of the watch's memory.
     for at in range(start, stop):
         parity ^= words[at]
         register = (register >> 1) ^ (taps & (0 - (register & 1))) ^ words[at]

@@ -56,6 +56,7 @@ def softmax(shares: ptr32, values: ptr32, count: int, params: ptr32, at: int):
         shares[index] = params[at + most - values[index]]
         total += ((shares[index] >> (SUM_INTEGER_BITS - 1)) + 1) >> 1
     shift = SUM_INTEGER_BITS + 22
+    # At most `SUM_INTEGER_BITS` passes, since the largest value's share alone is 1.
     while total >> 30 == 0:
         total <<= 1
         shift -= 1

@@ -19,6 +19,7 @@ def sum_leaves(features: ptr32, nodes: ptr32, roots: ptr16, span: int) -> int:
     for tree in range(span >> 16, span & 0xFFFF):
         at = roots[tree]
         node = nodes[at]
+        # At most the tree's depth: codegen proves that each pass goes forward.
         while node & DISTANCE_MASK:
             if features[(node >> FEATURE_SHIFT) & FEATURE_MASK] <= node >> VALUE_SHIFT:
                 at += 1

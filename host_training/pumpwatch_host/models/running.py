@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from pumpwatch.codes import JUDGING
 from pumpwatch.detectors import evidence
 from pumpwatch.features.columns import OUT_COLUMN, OUT_READY, OUT_STATUS
-from pumpwatch.inputs.sample import OUT_ACCEPTED
+from pumpwatch.inputs.sample import OUT_ACCEPTED, OUT_FRESH
 from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.detectors import user_model
 from pumpwatch_codegen.errors import PumpwatchError
@@ -70,7 +70,7 @@ def run_on_rows(stage: Stage, source: Stage, rows: NDArray[Any]) -> Words:
         name: np.zeros((len(rows), earlier.out_words), np.int32)
         for name, earlier in Model({}, [source]).stages.items()
     }
-    given["sample"][:, OUT_ACCEPTED] = 1
+    given["sample"][:, [OUT_ACCEPTED, OUT_FRESH]] = 1
     out = given[model.name_of(source)]
     out[:, OUT_STATUS], out[:, OUT_READY], out[:, OUT_COLUMN:] = JUDGING, 1, rows
     return Engine(model).run_after(given)[model.name_of(stage)]

@@ -4,6 +4,7 @@ A vector's values share an exponent, the word after them, which follows their si
 keeps its precision without sample data to calibrate it, even if its inputs were not scaled.
 """
 
+from pumpwatch.inputs.sample import OUT_FRESH
 from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.kernels.matrix import multiply_int8
 from pumpwatch.kernels.quantized import INT16_MAX, sigmoid_q15
@@ -47,6 +48,7 @@ def shift_to_fit(source: ptr32, count: int) -> int:
         value = source[at]
         size += (value if value > 0 else 0 - value) >> SIZE_SHIFT
     shift = 0
+    # At most one pass a bit of `size`.
     while size >> shift >= 1 << (INPUT_SUM_BITS - SIZE_SHIFT):
         shift += 1
     return shift
@@ -76,6 +78,7 @@ def weigh(sums: ptr32, source: ptr32, params: ptr32, weights: ptr8, vector: ptr3
 @micropython.viper
 def step(
     out: ptr32,
+    sample: ptr32,
     source: ptr32,
     params: ptr32,
     weights: ptr8,
@@ -84,6 +87,8 @@ def step(
     vector: ptr32,
     products: ptr32,
 ):
+    if sample[OUT_FRESH] == 0:
+        return
     units = params[PARAM_UNITS]
     activation = params[PARAM_ACTIVATION]
     exponent = int(weigh(out, source, params, weights, vector, products))

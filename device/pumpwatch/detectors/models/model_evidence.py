@@ -19,6 +19,7 @@ PARAM_WORDS = 2
 def margin_of(score: int, levels: ptr32) -> int:
     """`LOGIT_ONE` a step, and linear within one. It is above 0 just when `score` passes the middle level."""
     passed = 0
+    # At most `LEVELS` passes.
     while passed < LEVELS and score > levels[passed]:
         passed += 1
     if passed == LEVELS:

@@ -4,6 +4,7 @@ A row gives its sum >> 30, held within +-2^29. Ahead of trees it gives the sum's
 which takes 60 bits of the sum into account and fits a node's 16.
 """
 
+from pumpwatch.inputs.sample import OUT_FRESH
 from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.viper import micropython, ptr16, ptr32
 
@@ -56,6 +57,7 @@ def count_below(cuts: ptr32, start: int, stop: int, whole: int, fraction: int) -
     """How many of the rising cuts, each a whole part and a fraction, lie below the value."""
     low = start
     high = stop
+    # At most log2(stop - start) + 1 passes.
     while low < high:
         middle = (low + high) >> 1
         cut = cuts[2 * middle]
@@ -67,7 +69,18 @@ def count_below(cuts: ptr32, start: int, stop: int, whole: int, fraction: int) -
 
 
 @micropython.viper
-def step(out: ptr32, source: ptr32, params: ptr32, rows: ptr32, terms: ptr16, cuts: ptr32, digits: ptr32):
+def step(
+    out: ptr32,
+    sample: ptr32,
+    source: ptr32,
+    params: ptr32,
+    rows: ptr32,
+    terms: ptr16,
+    cuts: ptr32,
+    digits: ptr32,
+):
+    if sample[OUT_FRESH] == 0:
+        return
     reach = (VALUE_MAX >> DIGIT_BITS) + 1
     for row in range(params[PARAM_ROWS]):
         at = row * ROW_WORDS

@@ -1,5 +1,6 @@
 """Adds up an ensemble's leaves: a probability, log-odds, or an isolation forest's path length."""
 
+from pumpwatch.inputs.sample import OUT_FRESH
 from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.kernels.trees import sum_leaves
 from pumpwatch.viper import micropython, ptr16, ptr32
@@ -20,8 +21,10 @@ PARAM_WORDS = 4
 
 
 @micropython.viper
-def step(out: ptr32, source: ptr32, params: ptr32, nodes: ptr32, roots: ptr16):
+def step(out: ptr32, sample: ptr32, source: ptr32, params: ptr32, nodes: ptr32, roots: ptr16):
     """(offset + the leaves) // divisor, where the offset and the fine leaves stay within `FINE_MAX`."""
+    if sample[OUT_FRESH] == 0:
+        return
     total = int(sum_leaves(source, nodes, roots, params[PARAM_FINE_TREES])) + params[PARAM_OFFSET]
     if params[PARAM_COARSE_SPAN]:
         coarse = int(sum_leaves(source, nodes, roots, params[PARAM_COARSE_SPAN]))
