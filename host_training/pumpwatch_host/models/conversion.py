@@ -25,7 +25,8 @@ from pumpwatch_host.models.estimators import (
 from pumpwatch_host.models.linear import logistic_section, pca_section
 from pumpwatch_host.models.perceptron import mlp_section
 from pumpwatch_host.models.preprocessing import TRANSFORMERS, Preprocessing
-from pumpwatch_host.models.trees import TIE_SHARE, edge_rows, trees_section
+from pumpwatch_host.models.splits import edge_rows, in_trainings_precision
+from pumpwatch_host.models.trees import TIE_SHARE, trees_section
 
 CONVERTERS: dict[str, Callable[[Any, Preprocessing, int], Section]] = {
     **dict.fromkeys(READERS, lambda it, before, positive: trees_section(read_ensemble(it, positive), before)),
@@ -76,6 +77,8 @@ class Estimator:
                 *map(str, classes),
                 fault,
             )
+        if self.earlier and before.is_by_column and class_among(self.final, READERS):
+            before = in_trainings_precision(read_ensemble(self.final, positive), before)
         section = CONVERTERS[str(class_among(self.final, CONVERTERS))](self.final, before, positive)
         libraries = {type(step).__module__.partition(".")[0] for step in self.steps}
         origin = {

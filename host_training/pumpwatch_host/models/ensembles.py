@@ -18,6 +18,28 @@ AS_NUMBERS = "Train it on the features as plain numbers"
 FOR_TWO_CLASSES = "Train it with the objective"
 
 
+def _after_float32(thresholds: ArrayLike) -> Floats:
+    """The greatest float64 that still goes left, in a tree that rounds its inputs to float32 first."""
+    with np.errstate(over="ignore"):
+        below = np.asarray(thresholds, np.float32)
+        below = np.where(below > np.asarray(thresholds), np.nextafter(below, np.float32(-np.inf)), below)
+        halfway = (below.astype(np.float64) + np.nextafter(below, np.float32(np.inf))) / 2
+        return np.where(halfway.astype(np.float32) > below, np.nextafter(halfway, -np.inf), halfway)
+
+
+def _below_float32(thresholds: ArrayLike) -> Floats:
+    """As `_after_float32`, where left is x < threshold."""
+    return _after_float32(np.nextafter(np.asarray(thresholds, np.float32), np.float32(-np.inf)))
+
+
+def _halfway(low: Floats, high: Floats) -> Floats:
+    return (low + high) / 2
+
+
+def _halfway_in_float32(low: Floats, high: Floats) -> Floats:
+    return _after_float32(_halfway(*np.array([low, high], np.float32).astype(np.float64)))
+
+
 @dataclass(frozen=True, eq=False)
 class Ensemble:
     """Its score is curve(offset + the leaves); but for `log_odds`, the curve of their mean."""
@@ -25,6 +47,12 @@ class Ensemble:
     trees: Sequence[Tree]
     curve: str = "log_odds"
     offset: float = 0
+    threshold_between: Callable[[Floats, Floats], Floats] = _halfway
+    """Where training puts the threshold that parts two values."""
+
+    @property
+    def compares_float64(self) -> bool:
+        return self.threshold_between is _halfway
 
     def starting_from(self, log_odds_of_zeros: float) -> "Ensemble":
         """Each library stores its first guess in its own way, and changes that. Its output shows it."""
@@ -39,15 +67,6 @@ def _leaf_of_zeros(tree: Tree) -> float:
     return float(leaf_value[node])
 
 
-def _after_float32(thresholds: ArrayLike) -> Floats:
-    """The greatest float64 that still goes left, in a tree that rounds its inputs to float32 first."""
-    with np.errstate(over="ignore"):
-        below = np.asarray(thresholds, np.float32)
-        below = np.where(below > np.asarray(thresholds), np.nextafter(below, np.float32(-np.inf)), below)
-        halfway = (below.astype(np.float64) + np.nextafter(below, np.float32(np.inf))) / 2
-        return np.where(halfway.astype(np.float32) > below, np.nextafter(halfway, -np.inf), halfway)
-
-
 def _sklearn_tree(estimator: Any, leaf_value: ArrayLike) -> Tree:
     tree = Tree.from_sklearn(estimator, leaf_value)
     return replace(tree, threshold=_after_float32(tree.threshold))
@@ -58,7 +77,7 @@ def _forest(model: Any) -> Ensemble:
     for estimator in getattr(model, "estimators_", [model]):
         shares = estimator.tree_.value[:, 0]
         trees.append(_sklearn_tree(estimator, shares[:, 1] / np.maximum(shares.sum(axis=1), 1e-300)))
-    return Ensemble(trees, "probability")
+    return Ensemble(trees, "probability", threshold_between=_halfway_in_float32)
 
 
 def _isolation_forest(model: Any) -> Ensemble:
@@ -71,7 +90,7 @@ def _isolation_forest(model: Any) -> Ensemble:
         tree = _sklearn_tree(estimator, -paths / average_path_length(model.max_samples_))
         is_of_some = len(columns) < model.n_features_in_
         trees.append(replace(tree, feature=columns[np.maximum(nodes.feature, 0)]) if is_of_some else tree)
-    return Ensemble(trees, "isolation")
+    return Ensemble(trees, "isolation", threshold_between=_halfway_in_float32)
 
 
 def _gradient_boosting(model: Any) -> Ensemble:
@@ -82,7 +101,8 @@ def _gradient_boosting(model: Any) -> Ensemble:
         _sklearn_tree(estimator, factor * model.learning_rate * estimator.tree_.value[:, 0, 0])
         for estimator in model.estimators_[:, 0]
     ]
-    return Ensemble(trees).starting_from(factor * _score_zeros(model, model.decision_function))
+    ensemble = Ensemble(trees, threshold_between=_halfway_in_float32)
+    return ensemble.starting_from(factor * _score_zeros(model, model.decision_function))
 
 
 def _histogram_boosting(model: Any) -> Ensemble:
@@ -139,28 +159,28 @@ def _xgboost(model: Any) -> Ensemble:
         if booster.attr("best_iteration") is not None and model.booster != "gblinear":
             booster = booster[: booster.best_iteration + 1]
     learner = json.loads(booster.save_raw("json"))["learner"]
-    objective, ensemble = learner["objective"]["name"], learner["gradient_booster"]
+    objective, boosted = learner["objective"]["name"], learner["gradient_booster"]
     if objective not in ("binary:logistic", "reg:logistic"):
         raise refusal(model, f"its objective is {objective}", f"{FOR_TWO_CLASSES} binary:logistic")
     if int(learner["learner_model_param"].get("num_target", 1)) != 1:
         raise refusal(model, "it has several outputs", "Train a model for each fault")
-    if ensemble["name"] == "gblinear":
+    if boosted["name"] == "gblinear":
         raise refusal(model, "its booster is gblinear", "Use gbtree, dart or a LogisticRegression")
-    dumps = ensemble.get("gbtree", ensemble)["model"]["trees"]
+    dumps = boosted.get("gbtree", boosted)["model"]["trees"]
     trees = []
-    for dump, weight in zip(dumps, ensemble.get("weight_drop", [1] * len(dumps)), strict=True):
+    for dump, weight in zip(dumps, boosted.get("weight_drop", [1] * len(dumps)), strict=True):
         if any(dump["split_type"]):
             raise refusal(model, "it has categorical splits", AS_NUMBERS)
-        # The same array holds thresholds and leaves. Left is x < threshold, in float32.
+        # The same array holds thresholds and leaves.
         values = np.array(dump["split_conditions"], np.float32)
-        thresholds = _after_float32(np.nextafter(values, np.float32(-np.inf)))
-        leaves = weight * values.astype(np.float64)
+        thresholds, leaves = _below_float32(values), weight * values.astype(np.float64)
         trees.append(
             Tree(dump["left_children"], dump["right_children"], dump["split_indices"], thresholds, leaves)
         )
     zeros = DMatrix(np.zeros((1, booster.num_features())))
     log_odds = booster.predict(zeros, output_margin=True, validate_features=False)
-    return Ensemble(trees).starting_from(float(log_odds[0]))
+    ensemble = Ensemble(trees, threshold_between=lambda _, high: _below_float32(high))
+    return ensemble.starting_from(float(log_odds[0]))
 
 
 READERS: dict[str, Callable[[Any], Ensemble]] = {
@@ -185,4 +205,4 @@ def read_ensemble(model: Any, positive_class: int) -> Ensemble:
         return ensemble
     certain = 1 if ensemble.curve == "probability" else 0
     trees = [replace(tree, leaf_value=certain - np.asarray(tree.leaf_value)) for tree in ensemble.trees]
-    return Ensemble(trees, ensemble.curve, -ensemble.offset)
+    return replace(ensemble, trees=trees, offset=-ensemble.offset)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from pumpwatch.detectors.models import dense_layer
 from pumpwatch.detectors.models.projection import VALUE_MAX
 from pumpwatch_codegen.score_scale import Floats
-from pumpwatch_codegen.section import Section
+from pumpwatch_codegen.section import SMALL_INT_MAX, Section
 from pumpwatch_codegen.tables.model_stages import LAYER_WEIGHT_MAX
 from pumpwatch_host.models.estimators import refusal
 from pumpwatch_host.models.linear import LOG_ODDS_BITS
@@ -25,8 +25,10 @@ FIXED_EXPONENTS = {
     dense_layer.SIGMOID: dense_layer.SIGMOID_INPUT_EXPONENT,
     dense_layer.LOG_ODDS: -LOG_ODDS_BITS,
 }
-# One unit of the network's weightiest input is up to this many words, which leaves room for 2^18 of them.
+# One unit of the network's weightiest input is up to this many words.
 INPUT_UNIT_WORDS = 2**11
+# A component is held only this many standard deviations from its mean.
+COMPONENT_REACH = 2**10
 LOW_BYTES_BITS = 8 * (dense_layer.WEIGHT_BYTES - 1)
 
 
@@ -74,17 +76,22 @@ def _inputs(
     effects = np.maximum(abs(weights).max(axis=0), 1e-60)
     gains = INPUT_UNIT_WORDS * effects / effects.max()
     arrays = {}
-    if not before.is_by_column:
+    if before.spread is not None:
         # Folded into the first layer, whitened components would be small differences of large terms.
-        gains = np.minimum(gains, before.largest_gains())
+        fitting = VALUE_MAX / COMPONENT_REACH / np.maximum(before.spread, 1e-60)
+        gains = np.min([gains, fitting, before.largest_gains()], axis=0)
         arrays = before.projection_arrays(gains)
         ends = np.full(len(gains), VALUE_MAX)
         before = Preprocessing.of_words(-ends, ends).then(Affine(np.diag(1 / gains)))
     centre, offset = before.about_whole_centre()
     word_size = np.diag(before.matrix)
     shifts = np.clip(np.floor(np.log2(gains * word_size) + 1e-9), -30, 29).astype(np.int64)
+    # No column is held short of its range: an unscaled signal may use all of it.
+    reach = np.max([before.high - centre, centre - before.low, np.ones_like(centre)], axis=0)
+    room = np.floor(np.log2(SMALL_INT_MAX / reach)).astype(np.int64)
+    # The others give up half as many bits, which shares the loss between their values and their weights.
+    lacking = max((shifts - room).max(), 0)
+    shifts = np.minimum(shifts - np.clip(shifts, 0, lacking // 2), room)
     left, right = np.maximum(shifts, 0), np.maximum(-shifts, 0)
-    low = np.maximum(before.low, centre - (VALUE_MAX >> left))
-    high = np.minimum(before.high, centre + (VALUE_MAX >> left))
-    arrays["layer_centring"] = np.column_stack([low, high, centre, left, right])
+    arrays["layer_centring"] = np.column_stack([before.low, before.high, centre, left, right])
     return arrays, weights * np.ldexp(word_size, -shifts), biases + weights @ offset

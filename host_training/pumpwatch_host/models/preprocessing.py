@@ -58,10 +58,12 @@ class Preprocessing:
     offset: Floats
     steps: tuple[Callable[[Floats], Floats], ...] = ()
     """The same as the model itself computes it, rounding and all."""
-    is_by_column: bool = True
-    """Each input depends on its own word alone, and rises with it."""
     rounding_only: frozenset[int] = frozenset()
     """The inputs that did not vary in training, but for the rounding of floats."""
+    spread: Floats | None = None
+    """Behind PCA, each input's standard deviation in training."""
+    float_type: type = np.float64
+    """That of the rows that the model is given, in which its scalers then compute."""
 
     @classmethod
     def of_words(cls, low: ArrayLike, high: ArrayLike, scale: float = 1, zero: int = 0) -> "Preprocessing":
@@ -69,11 +71,16 @@ class Preprocessing:
         steps = (lambda words: (words - zero) * scale,)
         return cls(np.asarray(low), np.asarray(high), np.diag(ones * scale), ones * zero, ones * 0, steps)
 
+    @property
+    def is_by_column(self) -> bool:
+        """Each input depends on its own word alone, and rises with it."""
+        return self.spread is None
+
     def apply(self, words: Ints) -> Floats:
         values = words.astype(np.float64)
         for step in self.steps:
-            values = step(values)
-        return values
+            values = step(values.astype(self.float_type))
+        return values.astype(np.float64)
 
     def check_feeds(self, estimator: Any) -> None:
         if (count := input_count(estimator)) != len(self.matrix):
@@ -82,8 +89,11 @@ class Preprocessing:
 
     def then(self, step: Affine) -> "Preprocessing":
         matrix, offset = step.matrix @ self.matrix, np.zeros(len(step.matrix)) + step.offset
-        if not self.is_by_column:
-            return replace(self, matrix=matrix, offset=offset + step.matrix @ (self.offset - step.centre))
+        if self.spread is not None:
+            offset += step.matrix @ (self.offset - step.centre)
+            return replace(
+                self, matrix=matrix, offset=offset, spread=np.sqrt(step.matrix**2 @ self.spread**2)
+            )
         # Keeping the centre among the words spares large terms that would cancel.
         return replace(self, matrix=matrix, centre=self.words_of(step.centre), offset=offset)
 
@@ -96,9 +106,10 @@ class Preprocessing:
         )
         if kind == "sklearn.PCA":
             one_word = abs(transformer.components_ @ self.matrix).max(axis=1)
-            is_flat = transformer.explained_variance_ < (LEAST_SPREAD_WORDS * one_word) ** 2
+            spread = np.sqrt(transformer.explained_variance_, dtype=np.float64)
+            flat = frozenset(np.flatnonzero(spread < LEAST_SPREAD_WORDS * one_word).tolist())
             after = replace(
-                after, is_by_column=False, rounding_only=frozenset(np.flatnonzero(is_flat).tolist())
+                after, spread=np.ones_like(spread) if transformer.whiten else spread, rounding_only=flat
             )
         if not getattr(transformer, "clip", False):
             return after

@@ -12,12 +12,12 @@ from pumpwatch.detectors.models.tree_sum import COARSE_SHIFT
 from pumpwatch.features.columns import OUT_COLUMN
 from pumpwatch.kernels.trees import DISTANCE_MASK, FEATURE_MASK
 from pumpwatch_codegen.errors import PumpwatchError
-from pumpwatch_codegen.score_scale import Floats, last_word_where
 from pumpwatch_codegen.section import Ints, Section
 from pumpwatch_codegen.tables import trees as packing
 from pumpwatch_codegen.tables.trees import LEAF, Tree, flatten_trees
 from pumpwatch_host.models.ensembles import Ensemble
 from pumpwatch_host.models.preprocessing import Preprocessing
+from pumpwatch_host.models.splits import Splits, distinct_splits, last_left_words
 
 # Round in decimal, so that nine votes of ten are 0.9 exactly.
 PROBABILITY_ONE = 30000
@@ -30,15 +30,6 @@ Rows = list[tuple[int, int, int]]
 """A tree as `flatten_trees` lays it out."""
 
 
-class Splits(NamedTuple):
-    """The distinct splits of an ensemble, by column and then by threshold."""
-
-    column: Ints
-    threshold: Floats
-    of_nodes: list[Ints]
-    """For each tree and node, its split. That of a leaf means nothing."""
-
-
 class Tests(NamedTuple):
     """What the device compares for each split: left is value <= limit."""
 
@@ -49,42 +40,8 @@ class Tests(NamedTuple):
     arrays: dict[str, NDArray[Any]]
 
 
-def _distinct_splits(ensemble: Ensemble) -> Splits:
-    pairs = [
-        np.where(np.less(tree.left, 0)[:, None], [-1, 0], np.column_stack([tree.feature, tree.threshold]))
-        for tree in ensemble.trees
-    ]
-    # The leaves' pair sorts first, and is dropped.
-    distinct, of_nodes = np.unique(np.vstack(pairs), axis=0, return_inverse=True)
-    by_tree = np.split(of_nodes.ravel(), np.cumsum([len(each) for each in pairs[:-1]], dtype=int))
-    return Splits(distinct[1:, 0].astype(np.int64), distinct[1:, 1], [each - 1 for each in by_tree])
-
-
-def _last_left_words(splits: Splits, before: Preprocessing) -> Ints:
-    """For each split, the greatest word that goes left. The model's own scalers are asked."""
-    splits_so_far = np.arange(len(splits.column)) - np.searchsorted(splits.column, splits.column)
-    place = splits_so_far, splits.column
-    words = np.zeros((splits_so_far.max() + 1, len(before.low)), np.int64)
-
-    def goes_left(tried: Ints) -> NDArray[np.bool_]:
-        words[place] = tried
-        return before.apply(words)[place] <= splits.threshold
-
-    return last_word_where(goes_left, before.low[splits.column], before.high[splits.column])
-
-
-def edge_rows(ensemble: Ensemble, before: Preprocessing, rows: Ints, generator: np.random.Generator) -> Ints:
-    """`rows`, with each word that the trees test moved to just one side of a threshold."""
-    splits = _distinct_splits(ensemble)
-    limits, moved = _last_left_words(splits, before), rows.copy()
-    for column in np.unique(splits.column):
-        edges = generator.choice(limits[splits.column == column], len(rows))
-        moved[:, column] = edges + generator.integers(2, size=len(rows))
-    return np.clip(moved, before.low, before.high)
-
-
 def _tests_of_words(splits: Splits, before: Preprocessing) -> Tests:
-    limit = _last_left_words(splits, before)
+    limit = last_left_words(splits, before)
     forced = (limit < before.low[splits.column]).astype(int) - (limit >= before.high[splits.column])
     limit[forced != 0] = 0
     is_wide = (limit < packing.VALUE_MIN) | (limit > packing.VALUE_MAX)
@@ -99,7 +56,7 @@ def _tests_of_words(splits: Splits, before: Preprocessing) -> Tests:
     return Tests(value, np.where(is_ranked, ranks, limit), forced, gathered.projection_arrays(1, cuts))
 
 
-def _tests_of_components(splits: Splits, before: Preprocessing) -> Tests:
+def _tests_of_components(splits: Splits, before: Preprocessing, can_tie: bool) -> Tests:
     """No word stands for a threshold behind PCA. The device ranks a 60-bit sum among the thresholds."""
     used, value = np.unique(splits.column, return_inverse=True)
     if noise := sorted(before.rounding_only.intersection(used.tolist())):
@@ -114,10 +71,9 @@ def _tests_of_components(splits: Splits, before: Preprocessing) -> Tests:
     reach = np.array([abs(threshold[value == row]).max() for row in range(len(used))])
     gains = np.minimum(components.largest_gains(), VALUE_MAX / 2 / np.maximum(reach, 1e-200))
     # A threshold can be a training row's very value. That row goes left, whichever way either side rounds.
-    exact = np.floor((threshold + TIE_SHARE * reach[value]) * gains[value] * 2**FRACTION_BITS).astype(
-        np.int64
-    )
-    ranks, cuts = _ranks(value, exact, len(used))
+    exact = np.floor((threshold + TIE_SHARE * reach[value]) * gains[value] * 2**FRACTION_BITS)
+    weights_rounding = (before.high - before.low).sum() // 2 if can_tie else 0
+    ranks, cuts = _ranks(value, exact.astype(np.int64) + weights_rounding, len(used))
     return Tests(value, ranks, forced, components.projection_arrays(gains, cuts))
 
 
@@ -166,10 +122,14 @@ def _leaf_unit(ensemble: Ensemble) -> int:
     )
 
 
-def _tests(splits: Splits, before: Preprocessing) -> Tests:
+def _tests(splits: Splits, before: Preprocessing, can_tie: bool) -> Tests:
     if len(splits.column) == 0:
         raise PumpwatchError("the model has no split, so its score never changes. Train it on more rows.")
-    tests = (_tests_of_words if before.is_by_column else _tests_of_components)(splits, before)
+    tests = (
+        _tests_of_words(splits, before)
+        if before.is_by_column
+        else _tests_of_components(splits, before, can_tie)
+    )
     if tests.value.max() > FEATURE_MASK:
         raise PumpwatchError(f"the trees use more than {FEATURE_MASK + 1} columns. Train them on fewer.")
     return tests
@@ -182,8 +142,8 @@ def trees_section(ensemble: Ensemble, before: Preprocessing) -> Section:
             f"the model is too large: its {len(ensemble.trees)} trees have {nodes} nodes of 4 bytes, and the "
             f"limit is {packing.MAX_NODES}. {FEWER_NODES}."
         )
-    splits = _distinct_splits(ensemble)
-    tests, unit = _tests(splits, before), _leaf_unit(ensemble)
+    splits = distinct_splits(ensemble)
+    tests, unit = _tests(splits, before, ensemble.compares_float64), _leaf_unit(ensemble)
     fine: list[Rows] = []
     coarse: list[Rows] = []
     for tree, split in zip(ensemble.trees, splits.of_nodes, strict=True):

@@ -33,7 +33,7 @@ from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import assemble
 from pumpwatch_host.learned_from import has_learned_from
 from pumpwatch_host.models import add_model, scores
-from support.models import COLUMNS, add_unbuilt, examples, person, shipped
+from support.models import COLUMNS, SIGNAL_COLUMNS, add_unbuilt, examples, person, shipped
 
 pytestmark = pytest.mark.filterwarnings("ignore::sklearn.exceptions.ConvergenceWarning")
 
@@ -85,6 +85,12 @@ def test_a_model_that_the_device_does_not_reproduce_is_refused():
 
     with pytest.raises(CheckFailed, match="differ from this Tempered's"):
         add_unbuilt(pipe(StandardScaler(), Tempered()).fit(*examples()))
+
+
+def test_an_mlp_is_not_given_clipped_components_of_a_large_signal():
+    model = pipe(PCA(3), MLPClassifier((6,), max_iter=8, random_state=0)).fit(*examples(SIGNAL_COLUMNS))
+    with pytest.raises(CheckFailed, match="put a StandardScaler first"):
+        add_unbuilt(model)
 
 
 def test_one_wrong_branch_among_many_trees_is_refused():

@@ -102,6 +102,15 @@ def test_other_models_agree_within_a_hundredth_of_their_range(name, columns):
         assert abs(device - original).max() <= 0.01 * np.ptp(original) + 1e-12
 
 
+@pytest.mark.parametrize("float_type", ["float32", "float64"])
+@pytest.mark.parametrize("scaler", [StandardScaler(), MinMaxScaler(), RobustScaler()], ids=str)
+@pytest.mark.parametrize("name", ["forest", "lightgbm", "xgboost"])
+def test_scaled_trees_branch_as_on_the_type_of_float_that_they_were_fitted_on(name, scaler, float_type):
+    X, y = examples()
+    model = pipe(scaler, TREES[name]).fit(X.astype(float_type), y)
+    assert_same_leaves(add_unbuilt(model), lambda X: original_scores(model, X.astype(float_type)))
+
+
 def test_a_tree_too_large_for_a_nodes_reach_is_cut_into_pieces():
     X, _ = examples()
     model = ExtraTreesClassifier(2, **SEED).fit(X, np.random.default_rng(0).random(len(X)) < 0.5)
