@@ -14,7 +14,7 @@ from pumpwatch_codegen.linking.known_answer import known_answer
 from pumpwatch_codegen.linking.link import Dialect, link_kernels, linked_name
 from pumpwatch_codegen.linking.older_layouts import snapshot_layouts
 from pumpwatch_codegen.linking.runtime import integrity_plan, memory_words, runtime_kernels
-from pumpwatch_codegen.micropython.inlining import inline_single_calls
+from pumpwatch_codegen.micropython.inlining import inline_calls
 from pumpwatch_codegen.model import Model
 from pumpwatch_codegen.version import VERSION
 
@@ -62,7 +62,7 @@ def stages_source(model: Model, dialect: Dialect) -> str:
         "    return 0",
     ]
     linked = link_kernels(kernels, dialect, model.unused_kernels)
-    trees = inline_single_calls(linked, set(map(linked_name, kernels)))
+    trees = inline_calls(linked, set(map(linked_name, kernels)))
     return "\n\n\n".join(["import micropython", *map(ast.unparse, trees), "\n".join(lines)]) + "\n"
 
 

@@ -1,9 +1,11 @@
-"""Puts each kernel that has one caller into that caller.
+"""Puts each kernel that has one caller into that caller, and a small one into each loop that calls it.
 
-Viper's code lives in RAM, and a function's entry, exit, call and object take some 350 bytes of it.
+Viper's code lives in RAM, and a function's entry, exit, call and object take some 300 bytes of it. A call
+also takes longer than all of a small kernel's own work.
 """
 
 import ast
+import copy
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 
@@ -11,21 +13,25 @@ from pumpwatch_codegen.linking.stage import POINTER_TYPES
 
 # Past this many locals, ARMv6-M cannot reach the last with one instruction.
 MOST_LOCALS = 200
+SMALL_STATEMENTS = 4
+
+Kernels = dict[str, ast.FunctionDef]
 
 
-def inline_single_calls(
-    kernels: Sequence[ast.FunctionDef], entries: Collection[str]
-) -> list[ast.FunctionDef]:
+def inline_calls(kernels: Sequence[ast.FunctionDef], entries: Collection[str]) -> list[ast.FunctionDef]:
     """`kernels` come callees first, and are changed in place. Those in `entries` stay functions."""
     calls = Counter(_called(node) for kernel in kernels for node in ast.walk(kernel))
-    kept: dict[str, ast.FunctionDef] = {}
+    once: Kernels = {}
+    small: Kernels = {}
     for kernel in kernels:
-        ready = {name: kept[name] for name in kept if calls[name] == 1 and name not in entries}
-        inliner = _Inliner(kernel, {name: callee for name, callee in ready.items() if _can_inline(callee)})
-        kept[kernel.name] = ast.fix_missing_locations(inliner.visit(kernel))
-        for name in inliner.inlined:
-            del kept[name]
-    return list(kept.values())
+        ast.fix_missing_locations(_Inliner(kernel, once, small, calls).visit(kernel))
+        if kernel.name in entries or not _can_inline(kernel):
+            continue
+        if calls[kernel.name] == 1:
+            once[kernel.name] = kernel
+        elif _is_small(kernel):
+            small[kernel.name] = kernel
+    return [kernel for kernel in kernels if kernel.name in entries or calls[kernel.name]]
 
 
 def _called(node: ast.AST) -> str | None:
@@ -47,6 +53,12 @@ def _can_inline(kernel: ast.FunctionDef) -> bool:
     return ast.unparse(kernel.decorator_list[0]) == "micropython.viper" and not any(map(_returns, loops))
 
 
+def _is_small(kernel: ast.FunctionDef) -> bool:
+    nodes = [node for statement in kernel.body for node in ast.walk(statement)]
+    is_plain = not any(isinstance(node, ast.For | ast.While | ast.Call) for node in nodes)
+    return is_plain and sum(isinstance(node, ast.stmt) for node in nodes) <= SMALL_STATEMENTS
+
+
 def _assignment(name: str, value: ast.expr) -> ast.Assign:
     """With the cast that a call makes of a comparison's result, or of another call's."""
     as_int = value if _called(value) == "int" else ast.Call(ast.Name("int", ast.Load()), [value], [])
@@ -56,10 +68,18 @@ def _assignment(name: str, value: ast.expr) -> ast.Assign:
 class _Inliner(ast.NodeTransformer):
     """Only a call that is the first thing that its statement evaluates can go in front of the statement."""
 
-    def __init__(self, caller: ast.FunctionDef, callees: dict[str, ast.FunctionDef]) -> None:
-        self.callees = callees
+    def __init__(
+        self, caller: ast.FunctionDef, once: Kernels, small: Kernels, calls: Counter[str | None]
+    ) -> None:
+        """`calls` counts those that are left, by name."""
+        self.callees, self.small, self.calls = once, small, calls
         self.locals = _assigned(caller) | {argument.arg for argument in caller.args.args}
-        self.inlined: list[str] = []
+
+    def visit_For(self, node: ast.For) -> ast.AST:
+        outside, self.callees = self.callees, self.callees | self.small
+        self.generic_visit(node)
+        self.callees = outside
+        return node
 
     def visit_Expr(self, node: ast.Expr) -> ast.AST | list[ast.stmt]:
         return self._expand(node.value)[0] or node
@@ -84,7 +104,7 @@ class _Inliner(ast.NodeTransformer):
         if callee is None or len(self.locals) + len(_assigned(callee)) + len(callee.args.args) > MOST_LOCALS:
             return [], value
         assert isinstance(call, ast.Call)
-        self.inlined.append(callee.name)
+        self.calls[callee.name] -= 1
         assigned = _assigned(callee)
         names = {name: self._fresh(name) for name in sorted(assigned)}
         statements: list[ast.stmt] = []
@@ -98,7 +118,7 @@ class _Inliner(ast.NodeTransformer):
                 )
                 statements.append(_assignment(local, given))
         result = self._fresh("result") if callee.returns else ""
-        return statements + _Body(names, result).of(callee), ast.Name(result, ast.Load())
+        return statements + _Body(names, result).of(copy.deepcopy(callee)), ast.Name(result, ast.Load())
 
     def _fresh(self, stem: str) -> str:
         name, number = stem, 1

@@ -24,7 +24,10 @@ def fill_named(out: ptr32, first: int, named: ptr8, rings: ptr16, state: ptr32, 
     for value in range(named[ROW_COUNT]):
         source = named[FIRST_ROW + value * ROW_LENGTH + SOURCE]
         place = named[FIRST_ROW + value * ROW_LENGTH + PLACE]
-        out[first + value] = facts[place] if source == FACT else int(change(rings, state, source, 0, place))
+        if source == FACT:
+            out[first + value] = facts[place]
+        else:
+            out[first + value] = int(change(rings, state, source, 0, place))
 
 
 @micropython.viper

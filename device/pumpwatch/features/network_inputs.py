@@ -5,7 +5,7 @@ The feature is 127 x / (|x| + knee), where x is that value in its unit less a ce
 nearly linear for usual values, and bounded for any.
 """
 
-from pumpwatch.features.history import GLUCOSE, RINGS, change
+from pumpwatch.features.history import NEWEST, RING_MASK, RINGS, change
 from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.viper import micropython, ptr16, ptr32
 
@@ -33,14 +33,19 @@ def find_swings(facts: ptr32, first: int, rings: ptr16, state: ptr32):
     rise = 0
     rise_age = 0
     fall = 0
-    for age in range(SWING_COUNT * SWING_TICKS):
-        since = int(change(rings, state, GLUCOSE, 0, age + 1))
-        if since > rise:
-            rise = since
-            rise_age = age + 1
-        if since < fall:
-            fall = since
-        at = first + 3 * (age // SWING_TICKS)
+    # Readings never wrap, so they are taken straight from their ring, which comes first.
+    now = state[NEWEST]
+    reading = rings[now]
+    for swing in range(SWING_COUNT):
+        for back in range(SWING_TICKS):
+            age = swing * SWING_TICKS + back + 1
+            since = reading - rings[(now - age) & RING_MASK]
+            if since > rise:
+                rise = since
+                rise_age = age
+            if since < fall:
+                fall = since
+        at = first + 3 * swing
         facts[at] = rise
         facts[at + 1] = rise_age
         facts[at + 2] = fall
