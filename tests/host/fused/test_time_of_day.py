@@ -19,6 +19,7 @@ from support.checked import checked_module
 DAY = 288
 MOVED = 14 * DAY
 PEOPLE = Cohort(people=10, days=19, seed=11)
+TURNED = np.array([np.roll(range(habits.HOURS), hours) for hours in range(habits.HOURS)])
 HISTORY = Model({}, [features_stage(load_bundle().sections["fused"])])
 
 
@@ -51,8 +52,9 @@ def turns(engine, samples):
         before = profiles(engine)
         engine.feed(samples[row : row + 12])
         # An hour of learning changes at most three hours of a profile.
-        kept = [(np.roll(before, hours, 1) == profiles(engine)).sum() for hours in range(habits.HOURS)]
-        found += [(row, int(np.argmax(kept)))] * (kept[0] < max(kept) >= 42)
+        kept = (before[:, TURNED] == profiles(engine)[:, None]).sum(axis=(0, 2))
+        if kept[0] < kept.max() >= 42:
+            found.append((row, int(kept.argmax())))
     return found
 
 

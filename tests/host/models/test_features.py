@@ -8,6 +8,7 @@ import pytest
 
 from pumpwatch import codes
 from pumpwatch.features.columns import OUT_COLUMN, OUT_READY, OUT_STATUS
+from pumpwatch.inputs.signals import SIGNAL_MAX
 from pumpwatch_cli.main import main
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.errors import PumpwatchError
@@ -252,7 +253,9 @@ def test_models_share_one_history_and_only_fused_pays_for_its_inputs(person):
 
 def extreme_with_a_signal(rows):
     samples = extreme_samples(rows, seed=1)
-    pressure = np.random.default_rng(1).choice([2**29, 2**29, -(2**29), codes.NO_SIGNAL], rows // 8 + 1)
+    pressure = np.random.default_rng(1).choice(
+        [SIGNAL_MAX, SIGNAL_MAX, -SIGNAL_MAX, codes.NO_SIGNAL], rows // 8 + 1
+    )
     return np.c_[samples, np.repeat(pressure, 8)[:rows], np.full((rows, 3), codes.NO_SIGNAL)].astype(np.int32)
 
 
