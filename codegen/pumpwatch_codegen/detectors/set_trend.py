@@ -31,6 +31,8 @@ def stage(section: Section) -> Stage:
     weight = section.integer("prior_weight", 2)
     drift_q12, limit_q12 = section.integer("drift_q12", 0), section.integer("change_limit_q12", 0)
     wear_ticks = section.integer("wear_ticks", TICKS_PER_DAY, set_trend.LONGEST_WEAR_TICKS)
+    has_power = "age_power" in section.settings
+    age_power = section.integer("age_power", 0, set_trend.AGE_POWER_MAX) if has_power else 0
     log_ticks = TICKS_PER_DAY + section.integer("interval_ticks", 1, TICKS_PER_DAY)
     fresh = fresh_segment(prior_q12, weight)
 
@@ -46,7 +48,7 @@ def stage(section: Section) -> Stage:
                 segmentation=[order + 1, drift_q12, limit_q12, len(fresh)],
                 rise_limit_q4=section.integer("rise_limit_q4", 0),
                 check_ticks=section.integer("check_ticks", 1, COUNT_MAX),
-                wear_ticks=wear_ticks,
+                wear_ticks=wear_ticks | age_power << set_trend.AGE_POWER_SHIFT,
                 quiet_ticks=section.integer("quiet_ticks", 0, COUNT_MAX),
                 log_ticks=log_ticks,
             ),

@@ -31,6 +31,10 @@ LONGEST_WEAR_TICKS = 10 * TICKS_PER_DAY
 LONGEST_IGNORED_GAP_TICKS = TICKS_PER_HOUR
 # A logged dose is its insulin in mU, except that the low bit marks a bolus.
 INSULIN_MASK = 0xFFFE
+AGE_POWER_MAX = 2
+# The power shares a word, since one more would make older bundles refuse their snapshots.
+AGE_POWER_SHIFT = 16
+WEAR_TICKS_MASK = 0xFFFF
 
 OUT_NEW_SEGMENT = REPORT_WORDS
 OUT_RISE_Q4 = REPORT_WORDS + 1  # mg/dL
@@ -40,7 +44,7 @@ OUT_WORDS = REPORT_WORDS + 3
 PARAM_SEGMENTATION = 0
 PARAM_RISE_LIMIT_Q4 = 4
 PARAM_CHECK_TICKS = 5
-PARAM_WEAR_TICKS = 6
+PARAM_WEAR_TICKS = 6  # with the age's power above it
 PARAM_QUIET_TICKS = 7
 PARAM_LOG_TICKS = 8  # a day and the interval
 PARAM_WORDS = 9
@@ -91,9 +95,13 @@ def count_doses(doses: ptr16, sample: ptr32, length: int, newest: int) -> int:
 
 @micropython.viper
 def step(out: ptr32, sample: ptr32, params: ptr32, fresh: ptr32, state: ptr32, segment: ptr32, doses: ptr16):
-    """The score is the trend's rise, early in a segment and while dosing is up; otherwise it is 0."""
+    """The score is the trend's rise over a power of the set's age in days.
+
+    It is 0 except early in a segment, and while dosing is up.
+    """
     skipped = sample[OUT_SKIPPED_TICKS]
-    if sample[OUT_SET_CHANGE] or state[SET_TICKS] >= params[PARAM_WEAR_TICKS] or skipped > TICKS_PER_DAY:
+    wear_ticks = params[PARAM_WEAR_TICKS] & WEAR_TICKS_MASK
+    if sample[OUT_SET_CHANGE] or state[SET_TICKS] >= wear_ticks or skipped > TICKS_PER_DAY:
         for slot in range(SET_WORDS):
             state[slot] = 0
     if state[SET_TICKS] == 0 or sample[OUT_RESTART]:
@@ -113,6 +121,9 @@ def step(out: ptr32, sample: ptr32, params: ptr32, fresh: ptr32, state: ptr32, s
 
     active = 0
     if int(open_report(out, sample, 1 if logged >= length and state[SET_TICKS] >= TICKS_PER_DAY else 0, 1)):
+        # At most `AGE_POWER_MAX` passes.
+        for _ in range(params[PARAM_WEAR_TICKS] >> AGE_POWER_SHIFT):
+            rise = rise * TICKS_PER_DAY // state[SET_TICKS]
         if rise > 0 and state[SET_TICKS] <= state[CHECK_UNTIL]:
             out[OUT_SCORE] = rise * out[OUT_MORE_DOSING]
         if rise > params[PARAM_RISE_LIMIT_Q4]:

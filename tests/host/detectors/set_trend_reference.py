@@ -49,6 +49,7 @@ def set_trend_reference(section, trace):
     more_dosing = above_yesterday(insulin_mu // 2) & above_yesterday(trace.bolus_u >= 0.0005)
     age = rows_since(trace.set_change | (np.arange(len(trace)) == 0)) % settings["wear_ticks"]
     judged = ~np.isnan(glucose) & (age >= DAY - 1) & (rows_since(~pump_logs(trace)) >= DAY + interval)
+    limit = settings["rise_limit_q4"] / 16 * ((age + 1) / DAY) ** settings["age_power"]
     filled, is_lost = held(glucose), rows_since(~np.isnan(glucose)) > 4
 
     rise, starts, active = np.zeros(len(trace)), *np.zeros((2, len(trace)), bool)
@@ -57,7 +58,7 @@ def set_trend_reference(section, trace):
         rise[rows] = rises(filled[rows], is_lost[rows])
         starts[rows] = segment_starts(section, glucose[rows])
         is_checked = moving_sum(starts[rows], settings["check_ticks"]) > 0
-        active[rows] = is_checked & (judged & more_dosing & (rise > settings["rise_limit_q4"] / 16))[rows]
+        active[rows] = is_checked & (judged & more_dosing & (rise > limit))[rows]
         alarms += rows[episodes(active[rows], settings["quiet_ticks"])].tolist()
     return SimpleNamespace(
         rise=rise,

@@ -10,7 +10,7 @@ from host.detectors.plain_signals import DAY, agreement, lives, real_records
 from host.detectors.set_trend_reference import set_trend_reference
 from pumpwatch import codes
 from pumpwatch.detectors import set_trend as device
-from pumpwatch.detectors.report import OUT_ALARM, OUT_RISK, OUT_STATUS
+from pumpwatch.detectors.report import OUT_ALARM, OUT_RISK, OUT_SCORE, OUT_STATUS
 from pumpwatch_codegen.detectors import set_trend as codegen
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.micropython.build import compile_model
@@ -84,6 +84,17 @@ def test_alarms_once_when_all_three_signs_meet(section):
     assert row == 3 * DAY + 6
 
 
+@pytest.mark.parametrize("power", [0, 1, 2])
+def test_the_score_is_the_rise_over_a_power_of_the_sets_age(section, power):
+    section = section.with_settings(age_power=power, rise_limit_q4=16 * 30)
+    out, expected = set_trend.run(section, failing_set()), set_trend_reference(section, failing_set())
+    rows = np.flatnonzero(out[:, OUT_SCORE])
+    assert len(rows) > 100
+    assert out[rows, OUT_SCORE] / 16 == pytest.approx(expected.rise[rows] / (rows / DAY) ** power, abs=0.6)
+    assert np.flatnonzero(out[:, OUT_ALARM]).tolist() == expected.alarms.tolist()
+    assert len(expected.alarms) == (power < 2)
+
+
 @pytest.mark.parametrize(
     "change",
     [
@@ -127,6 +138,7 @@ def test_beats_chance_on_held_out_people(section):
 def test_no_input_overflows(section, prior):
     # With the largest limits a segment lasts, and its equations grow as far as they can.
     harsh = with_prior(section, prior).with_settings(wear_ticks=10 * DAY, prior_weight=2, drift_q12=2**27)
+    harsh = harsh.with_settings(age_power=len(prior) // 3)
     model = Model({"set_trend": codegen.stage(harsh)})
     samples = extreme_samples(1500, seed=len(prior))
     assert np.array_equal(run_checked(model, samples), Engine(model).feed(samples))
@@ -149,6 +161,7 @@ def test_boards_compile(section, board):
     [
         ({"interval_ticks": 0}, "interval_ticks"),
         ({"wear_ticks": 11 * DAY}, "wear_ticks"),
+        ({"age_power": 3}, "age_power"),
         ({"prior_weight": 0}, "prior_weight"),
         ({"prior_weight": 2**20}, "could overflow"),
     ],

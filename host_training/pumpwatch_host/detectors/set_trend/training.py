@@ -7,7 +7,7 @@ from typing import Annotated
 import numpy as np
 
 from pumpwatch.detectors.report import OUT_ALARM, OUT_SCORE
-from pumpwatch.detectors.set_trend import LONGEST_WEAR_TICKS
+from pumpwatch.detectors.set_trend import AGE_POWER_MAX, LONGEST_WEAR_TICKS
 from pumpwatch.kernels.segments import COEFFICIENT_MAX_Q12, ORDER_MAX
 from pumpwatch_codegen.detectors import set_trend as codegen
 from pumpwatch_codegen.errors import PumpwatchError
@@ -48,6 +48,9 @@ class Settings:
     """The excess of squared errors that ends a segment, in error variances."""
     specificity: Annotated[float, number(0, 1)] = 0.55
     """The share of the calibration's sets that the rise limit leaves without an alarm."""
+    age_power: Annotated[int, whole(0, AGE_POWER_MAX)] = 0
+    """The rise is divided by this power of the set's age in days. 1 gives the paper's slope. A higher power
+    warns earlier, and hardly watches an old set."""
     interval_min: Annotated[int, whole(STEP_MIN, 1440)] = 240
     check_min: Annotated[int, whole(STEP_MIN, 1440)] = 120
     """The trend and the dosing are checked for this long after a segment opens."""
@@ -87,6 +90,7 @@ def calibrate(settings: Settings, fault_free: Sequence[Trace]) -> Section:
             "drift_q12": round(DRIFT_VARIANCES * variance * Q12),
             "change_limit_q12": round(settings.change_limit * variance * Q12),
             "rise_limit_q4": 0,
+            "age_power": settings.age_power,
             "interval_ticks": settings.interval_min // STEP_MIN,
             "check_ticks": settings.check_min // STEP_MIN,
             "wear_ticks": settings.longest_wear_days * ROWS_PER_DAY,

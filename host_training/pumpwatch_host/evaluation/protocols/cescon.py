@@ -29,8 +29,8 @@ STUDY = Cohort(
 # Each fifth of the people calibrates in turn.
 ROTATIONS = 5
 QUICK_PEOPLE = 20
-# On other responsive people, this gave the longest lead that still had the published specificity.
-LOWER_LIMIT = set_trend.Settings(specificity=0.42)
+# Chosen on other responsive people, for the published lead at the published specificity.
+EARLY = set_trend.Settings(specificity=0.42, age_power=2, check_min=1440)
 
 
 def _findings(shipped: Section, study: Cohort) -> list[Finding]:
@@ -60,7 +60,7 @@ def _findings(shipped: Section, study: Cohort) -> list[Finding]:
     as_shipped = summarise_sets([each for trace in failing for each in set_trend.judge(shipped, trace)])
     return [
         *report(as_shipped, ", as shipped"),
-        *report(validate(LOWER_LIMIT), ", with a lower limit"),
+        *report(validate(EARLY), ", tuned to warn early"),
         *report(ours, ""),
         finding("hours above 180 mg/dL a set", 82.7, ours.high_hours),
         finding("hours above 180 mg/dL a set, up to the alarm", 58.8, ours.high_hours_with_alarm),

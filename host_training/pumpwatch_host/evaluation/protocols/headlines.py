@@ -58,7 +58,7 @@ SUMMARIES = {
         {"sensitivity": 2, "specificity": 2, "lead, days": 2},
         (
             Headline("set_trend as shipped", "set_trend", "{}, as shipped"),
-            Headline("  with a lower limit", "set_trend", "{}, with a lower limit"),
+            Headline("  tuned to warn early", "set_trend", "{}, tuned to warn early"),
         ),
     ),
     "zheng": Summary(
