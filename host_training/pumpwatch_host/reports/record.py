@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,12 +14,9 @@ from pumpwatch_codegen.detectors import detector_module, faults_named, score_sca
 from pumpwatch_codegen.model import assemble
 from pumpwatch_host.detection import STATUS_CODES, Detection, run_model
 from pumpwatch_host.engine import Words
-from pumpwatch_host.evaluation.evaluate import pool_figures, tally_alarms
 from pumpwatch_host.reports.clock import Clock
-from pumpwatch_host.scoring.events import Figures
 from pumpwatch_host.traces.trace import Floats, Trace
 from pumpwatch_host.traces.values.glucose import LEAST_MGDL, MOST_MGDL
-from pumpwatch_host.workers import map_in_order
 
 NO_VALUE = -(2**31)
 SCORING_STATUSES = [STATUS_CODES[name] for name in ("judging", "sensor_only", "pump_only")]
@@ -119,12 +116,3 @@ def run_record(bundle: Bundle, detectors: Sequence[str], trace: Trace, guard: bo
         for name in model.detectors
     }
     return Record(trace, detection, statuses, can_name, tuple(lanes), slice(0, len(trace)), model.has_guard)
-
-
-def evaluate_records(
-    bundle: Bundle, detectors: Sequence[str], traces: Sequence[Trace]
-) -> tuple[list[Record], dict[str, dict[str, Figures]]]:
-    """The records, and the figures that `evaluate` gives, from the same runs."""
-    records = map_in_order(partial(run_record, bundle, detectors), traces, "evaluating")
-    by_trace = [tally_alarms(each.trace, each.detection.alarms, detectors) for each in records]
-    return records, pool_figures(by_trace, detectors)

@@ -13,7 +13,7 @@ from pumpwatch_host.traces.events.grid import grid_trace
 from pumpwatch_host.traces.events.log import merged
 from pumpwatch_host.traces.formats import vendor_formats
 from pumpwatch_host.traces.formats.format import NIGHTSCOUT, TABLE, TRACE, Source
-from pumpwatch_host.traces.formats.tables.reading import read_tables
+from pumpwatch_host.traces.formats.tables.reading import added_columns, read_tables
 from pumpwatch_host.traces.formats.trace_csv import read_rows
 from pumpwatch_host.traces.notes import Notes, about
 from pumpwatch_host.traces.options import MGDL, MMOL, ReadOptions
@@ -93,6 +93,8 @@ def _from_events(name: str, sources: Sequence[Source], options: ReadOptions, not
     for source in sources:
         by_kind.setdefault(TABLE if source.kind == TRACE else source.kind, []).append(source)
     kinds = "+".join(sorted(by_kind))
+    for added in filter(None, map(added_columns, sources)):
+        by_kind.setdefault(TABLE, []).append(added)
     readers = {TABLE: read_tables} | {known.name: known.read for known in vendor_formats()}
     # The first log of the basal wins, and Nightscout's may be no more than a typed schedule.
     in_order = sorted(by_kind, key=lambda kind: (kind == NIGHTSCOUT, kind))

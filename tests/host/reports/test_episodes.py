@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from pumpwatch import codes
 from pumpwatch_host.detection import ADVICE, CANNOT_JUDGE
-from pumpwatch_host.evaluation.evaluate import tally_alarms
+from pumpwatch_host.evaluation.evaluate import tally_fault
 from pumpwatch_host.reports import wording
 from pumpwatch_host.reports.cards import make_card
 from pumpwatch_host.reports.episodes import find_episodes
@@ -42,7 +42,8 @@ def test_caught_missed_and_false_are_as_evaluate_counts_them(spans, rings):
     trace = with_faults(*(Fault(name, start, start + rows) for name, start, rows in spans))
     alarms = [alarm(row, name, reminder=reminder) for row, name, reminder in sorted(rings)]
     episodes = find_episodes(trace, alarms)
-    for (_, name), tally in tally_alarms(trace, alarms, ["fused"]).items():
+    for name in FAULT_NAMES:
+        tally = tally_fault(trace, alarms, name)
         own = [episode for episode in episodes if episode.fault == name]
         verdicts = Counter(episode.verdict for episode in own)
         assert (verdicts["caught"] + verdicts["missed"], verdicts["false"]) == (

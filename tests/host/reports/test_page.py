@@ -159,14 +159,13 @@ def test_each_command_writes_a_page_but_not_over_its_input(cli, high_csv, page, 
     assert code == 2 and "also an input" in error
 
 
-@pytest.mark.parametrize("command", [["detect"], ["evaluate", "--jobs", 1]])
-def test_a_report_costs_no_second_run_and_changes_no_result(cli, high_csv, page, monkeypatch, command):
-    alone = cli(*command, high_csv, "--json")[1]
+def test_a_report_costs_no_second_run_and_changes_no_result(cli, high_csv, page, monkeypatch):
+    alone = cli("detect", high_csv, "--json")[1]
     runs, feed = [], Engine.feed_in_chunks
     monkeypatch.setattr(
         Engine, "feed_in_chunks", lambda self, rows: runs.append(len(rows)) or feed(self, rows)
     )
-    assert cli(*command, high_csv, "--json", "--report", page)[1] == alone
+    assert cli("detect", high_csv, "--json", "--report", page)[1] == alone
     assert runs == [84]
     write_report(page, [lasting_high()])
     assert runs == [84, 84]

@@ -152,6 +152,16 @@ def test_apple_health_is_streamed_from_its_zip(read, save, monkeypatch, caplog):
         "Insu Rápida,Carbohidra,Glicemia,Insul Lenta",
         "Kopoтkuй,Yглeвoд,Сахар,Дoлгuй",  # noqa: RUF001
         "Insulin,Kolhydrater,Dextro,Basinsulin",
+        "Болус,Угл.,Сахар,Базал",  # noqa: RUF001
+        "Швидк.,Вугл.,Дек.,Довг.",
+        "HizliEtkili,Karbonhidrt,Dextro,Uzun Etkili",
+        "Tez insulin,Karbohidrat,Dekstro,UzunInsulin",
+        "Tez insulin,Uglevod,Dextro,Bazal ins.",
+        "Tez Insuli,Carb,Dextro,Lambi Insul",
+        "速効型,糖質,葡萄糖,持効型",
+        "속효성,탄수,포도당,지속형",
+        "سری,کرب,دکس,پای",
+        "\ufef1\ufeae\ufeb3,\ufe8f\ufeae\ufedb,\ufeb2\ufedb\ufea9,\ufef1\ufeee\ufec3",
         "Швидкий,Вуглев,Дэкстр,Довгий",
         "快速胰岛素,碳水化合物,右旋糖酐,长效胰岛素",
     ],

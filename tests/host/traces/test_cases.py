@@ -10,10 +10,8 @@ from pumpwatch_host.traces import read_trace, read_traces
 
 # Nothing in these files says that their times are local.
 FURTHER_OPTIONS = {"ns-local-marked-utc": ["--local-times"]}
-# These cases give a figure that is near, and the exact one stands here.
+# This case gives a figure that is near, and the exact one stands here.
 EXACT = {
-    # 0.9 U/h for 4 hours, and for the 5 minutes that the first row holds.
-    ("ns-pump-site-change", "basal_u"): 3.675,
     # The readings fall in 914 rows. Keeping only those that lie 270 s apart gives 905, and leaves holes.
     ("real-nightscout-entries-csv", "readings"): 914,
 }

@@ -14,6 +14,7 @@ CGM = series("time,cgm", [100] * 13)
         ({"notes": "Lantus", "duration": 1200}, False),
         ({"notes": "Tresiba 20u, left thigh", "duration": 240}, False),
         ({"notes": "langwirksames Insulin", "duration": 60}, False),
+        ({"notes": "Тресиба", "duration": 60}, False),
         ({"duration": 1440}, False),
         ({"eventType": "Temp Basal", "notes": "Levemir", "duration": 1440, "absolute": 1}, False),
         ({"notes": "pizza", "duration": 60}, True),
@@ -32,6 +33,8 @@ def test_a_combo_bolus(joined, fields, is_pumped):
     [
         ("Time,Event Type,Event Subtype,Glucose Value (mg/dL),Insulin (units)", "Long-Acting"),
         ("Timestamp,Event Type,Event Subtype,Glucose Value (mg/dL),Insulin dose", "Long-Acting"),
+        ("Timestamp,Event Type,Event Subtype,Glucose Value (mg/dL),Dose (u),Carbs", "Long-Acting"),
+        ("Tidsstämpel,Händelse,Undertyp,Glukosvärde (mg/dL),Insulinvärde (E)", "Långverkande"),
         ("When,Event,Detail,Sensor glucose,Insulin (U)", "Long acting"),
         ("Zeitstempel,Ereignisart,Unterart,Glukosewert (mg/dL),Insulinwert (E)", "Lang wirkend"),
         ("Horodatage,Type,Sous-type,Glucose (mg/dL),Insuline (U)", "À action prolongée"),
@@ -41,6 +44,7 @@ def test_a_combo_bolus(joined, fields, is_pumped):
 def test_clarity_with_other_headings(read, headings, long_acting, order):
     rows = [headings.split(","), *((at(5 * n), "EGV", "", 100, "") for n in range(13))]
     rows += [(at(3), "Insulin", "Fast-Acting", "", 4), (at(23), "Insulin", long_acting, "", 20)]
+    rows = [[*row, ""][: len(rows[0])] for row in rows]
     assert given(read(lines(*(row[::order] for row in rows))).bolus_u) == {1: 4}
 
 

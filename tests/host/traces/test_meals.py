@@ -31,6 +31,7 @@ CGM = series("time,cgm", [100] * 13)
         pytest.param([(2, 60, 0.1, "pump", ""), (9, 60, 5, "pump", "")], {2: 60}, id="a loop's own bolus"),
         pytest.param([(2, 60, 0, "pump", ""), (40, 60, 5, "pump", "")], {1: 60, 8: 60}, id="much later"),
         pytest.param([(2, 20, 0, "app", "toast"), (2, 20, 0, "app", "pear")], {1: 40}, id="equal foods"),
+        pytest.param([(2, 20, 0, "app", "a"), (3, 20, 4, "app", "b")], {1: 40}, id="one with the bolus"),
         pytest.param([(2, 20, 0, "app", "toast"), (2, 20, 0, "app", "toast")], {1: 20}, id="uploaded twice"),
         pytest.param(
             [(2, 20, 0, "app", "a"), (2, 20, 0, "app", "b"), (2, 40, 0, "app", "c"), (2, 0, 8, "pump", "")],
@@ -75,12 +76,14 @@ def test_nightscout(joined):
     treatments = [
         entry(1, 20, foodType="toast"),
         entry(1, 20, foodType="pear"),
+        entry(21, 20, foodType="rice"),
+        entry(22, 20, foodType="beans", insulin=4),
         entry(41, 60),
         entry(43, 60, insulin=5, notes="lentils"),
     ]
     readings = [{"sgv": 100, "dateString": f"{at(5 * n)}Z"} for n in range(13)]
     trace = joined({"entries.json": readings, "treatments.json": treatments}).trace
-    assert (given(trace.carbs_g), given(trace.bolus_u)) == ({1: 40, 9: 60}, {9: 5})
+    assert (given(trace.carbs_g), given(trace.bolus_u)) == ({1: 40, 5: 40, 9: 60}, {5: 4, 9: 5})
 
 
 def test_tidepool(read):
@@ -91,6 +94,24 @@ def test_tidepool(read):
     records += [record(1, "food", name=name, nutrition={"carbohydrate": {"net": 20}}) for name in "ab"]
     records += [
         record(minute, "wizard", carbInput=grams, bolus={"normal": units})
-        for minute, grams, units in ((4, 40, 4), (46, 60, 0), (48, 60, 5))
+        for minute, grams, units in ((4, 40, 4), (21, 303, 0), (22, 30, 3), (46, 60, 0), (48, 60, 5))
     ]
-    assert given(read(records).carbs_g) == {1: 40, 10: 60}
+    assert given(read(records).carbs_g) == {1: 40, 5: 30, 10: 60}
+
+
+@pytest.mark.parametrize(("minute", "carbs_g"), [(1, 40), (3, 40), (4, 443)])
+@pytest.mark.parametrize(
+    ("headings", "row"),
+    [
+        (
+            "Timestamp,Carbs Input (g),Insulin Delivered (U),Initial Delivery (U),Extended Delivery (U),"
+            "Serial Number",
+            "{},{},{},,,S",
+        ),
+        ("CompletionDateTime,CarbSize,InsulinDelivered", "{},{},{}"),
+    ],
+    ids=["glooko", "tandem"],
+)
+def test_a_slip_in_the_calculator_gives_way_to_its_correction(joined, headings, row, minute, carbs_g):
+    log = lines(headings, row.format(at(1), 403, 0), row.format(at(minute), 40, 8))
+    assert joined({"cgm.csv": CGM, "bolus.csv": log}).trace.carbs_g.sum() == carbs_g

@@ -45,14 +45,14 @@ def test_later_temp_basals_cut_earlier_ones(site):
         event(50, "Temp Basal", duration=0),
         event(50, "Temp Basal", percent=50, duration=7, durationInMilliseconds=450_000),
     )
-    assert rates(trace) == [1.2, 2.4, 2.4, 0, 0, 1.2, 1.2, 0.6, 0.6, 1.2, 1.2, 1.8, 1.5]
+    assert rates(trace) == [0, 2.4, 2.4, 0, 0, 1.2, 1.2, 0.6, 0.6, 1.2, 1.2, 1.8, 1.5]
     assert trace.insulin_unknown is None
 
 
 def test_a_percent_temp_follows_the_schedule_in_its_zone(site):
     loop = profile(schedule(("00:00", "1"), ("10:10", "2"), zone="ETC/GMT-2"))
     trace = site(event(5, "Temp Basal", percent=-50, duration=10), profiles=[loop])
-    assert (trace.iso_time(0), rates(trace)[:5]) == ("2025-01-20T10:00:00+02:00", [1, 1, 0.5, 1, 2])
+    assert (trace.iso_time(0), rates(trace)[:5]) == ("2025-01-20T10:00:00+02:00", [0, 1, 0.5, 1, 2])
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_a_percent_temp_follows_the_schedule_in_its_zone(site):
 def test_the_schedule_follows_both_clock_changes(site, start, fast_rows):
     rome = profile(schedule(("00:00", 1), ("02:00", 3), ("03:00", 1), zone="Europe/Rome"))
     trace = site(profiles=[rome], readings=entries(72, start))
-    assert (len(trace), rates(trace).count(3), rates(trace).count(1)) == (72, fast_rows, 72 - fast_rows)
+    assert (len(trace), rates(trace).count(3), rates(trace).count(1)) == (72, fast_rows, 71 - fast_rows)
 
 
 @pytest.mark.parametrize(
@@ -77,7 +77,7 @@ def test_the_schedule_follows_both_clock_changes(site, start, fast_rows):
 )
 def test_suspends(site, treatments):
     trace = site(*treatments)
-    assert (rates(trace)[:7], marked(trace.suspended)) == ([1.2, 1.2, 1.2, 0, 0, 0, 1.2], [3, 4, 5])
+    assert (rates(trace)[:7], marked(trace.suspended)) == ([0, 1.2, 1.2, 0, 0, 0, 1.2], [3, 4, 5])
 
 
 def test_profiles_and_switches_take_turns(site):
@@ -90,7 +90,7 @@ def test_profiles_and_switches_take_turns(site):
         event(20, "Profile Switch", profile="Main (150%)", percentage=150, duration=10),
         profiles=profiles,
     )
-    assert rates(trace) == [1.2, 1.2, 1.2, 0.6, 0.6, 1.8, 1.8, 0.6, 0.6, 0.6, 0.6, 3, 3]
+    assert rates(trace) == [0, 1.2, 1.2, 0.6, 0.6, 1.8, 1.8, 0.6, 0.6, 0.6, 0.6, 3, 3]
 
 
 def test_androidaps_profiles_are_scaled_once(site):

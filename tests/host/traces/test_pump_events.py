@@ -8,21 +8,25 @@ from pumpwatch_host.traces.formats.event_names import Meaning, meaning_of
 CGM = series("time,cgm", [100] * 13)
 NAMES = {
     Meaning.OCCLUSION: (
-        "OcclusionAlarm2|omnipod_occlusion|Blockage detected|Verstopfung erkannt|Oclusión detectada|"
+        "OcclusionAlarm2|omnipod_occlusion|Verstopfung erkannt|Oclusión detectada|"
         "Ocklusion|Okklusjon|Verstopping|Tukos havaittu|Wykryto niedrożność|Обнаружена закупорка|閉塞|"
-        "Katheter verstopft|No delivery: occlusion"
+        "Katheter verstopft|No delivery: occlusion|막힘 감지|Απόφραξη|Stopp i slangen|"
+        "Occlusion. Test your blood glucose"
     ),
     Meaning.NO_DELIVERY: (
         "PUMP ALARM NO DELIVERY|NO DELIVERY1: CHECK BG|no_delivery|INSULIN FLOW BLOCKED: siren|"
-        "Insulinfluss blockiert|Keine Abgabe|Débit d'insuline bloqué|Bloqueo del flujo de insulina"
+        "Insulinfluss blockiert|Keine Abgabe|Débit d'insuline bloqué|Bloqueo del flujo de insulina|"
+        "Blockage detected|Blocage détecté|Line blocked|Průtok inzulinu zablokován|Geen insulinetoediening"
     ),
     Meaning.EMPTY_RESERVOIR: (
         "EmptyCartridgeAlarm|no_insulin|RESERVOIR ESTIMATE 0 ALERT|Pod empty|Reservoir leer|"
-        "Réservoir vide|Serbatoio vuoto|Tomt reservoar|Резервуар пуст|No delivery: empty reservoir"
+        "Réservoir vide|Serbatoio vuoto|Tomt reservoar|Резервуар пуст|No delivery: empty reservoir|"
+        "Kein Insulin im Pod|Cartucho vacío|リザーバ残量切れ|Reservoir 0.0 U"
     ),
     Meaning.SITE_CHANGE: (
         "Pump Site Change|SiteChange|Activation|pod_activating|prime_cannula|Infusion set changed|"
-        "Katheterwechsel|Pod aktiviert|Kanüle gefüllt|Cambio de cánula|Changement de cathéter"
+        "Katheterwechsel|Pod aktiviert|Kanüle gefüllt|Cambio de cánula|Changement de cathéter|"
+        "Patch activated|Nadelwechsel|Смена катетера|Zmiana wkłucia"
     ),
     Meaning.RESERVOIR_CHANGE: ("Cartridge loaded|reservoir_change|Rewind|Reservoirwechsel"),
     Meaning.NEW_SENSOR: ("cgm_sensor_change|Dexcom Sensor Start|CGM Sensor Insert"),
@@ -31,7 +35,8 @@ NAMES = {
         "PUMP ALARM LOW RESERVOIR|low_insulin|BOLUS NOT DELIVERED ALERT|"
         "NO DELIVERY2: FILL TUBING STOPPED|Battery empty|Child block|no occlusion|"
         "Reservoir almost empty|Basal profile change|Date/time change|Sensor Stop|"
-        "Pump Battery Change|prime_tubing"
+        "Pump Battery Change|prime_tubing|Change Pod now|Replace pod|Fill Cannula?|Target set changed|"
+        "Low reservoir 10.0 U|Bolus blocked"
     ),
 }
 
@@ -56,7 +61,7 @@ def nightscout(names):
 
 def tidepool(names):
     fields = [
-        {"subType": "alarm", "alarmType": names[0]},
+        {"subType": "alarm", "alarmType": names[0], "status": "suspended", "duration": 60_000},
         {"subType": "reservoirChange"},
         {"subType": "alarm", "alarmType": names[1]},
         {"subType": "Strange"},
@@ -84,6 +89,8 @@ def carelink(names):
         (nightscout, ("OcclusionAlarm", "Reservoir empty")),
         (tidepool, ("occlusion", "no_insulin")),
         (carelink, ("INSULIN FLOW BLOCKED", "RESERVOIR ESTIMATE 0 ALERT")),
+        (carelink, ("Other Alarm Code: 7", "Other Alarm Code: 113")),
+        (table("Time,Event"), ("Occlusion", "Empty reservoir")),
         (table("Zeitstempel,Alarm/Ereignis"), ("Verstopfung", "Reservoir leer")),
         (table("EventDateTime,AlarmDescription"), ("Occlusion Alarm", "Empty Cartridge Alarm")),
         (
@@ -92,7 +99,17 @@ def carelink(names):
         ),
         (table("time,event,bolus", "{:%Y-%m-%d %H:%M},{},"), ("Occlusion", "Empty reservoir")),
     ],
-    ids=["nightscout", "tidepool", "carelink", "glooko", "tandem", "mylife", "any table"],
+    ids=[
+        "nightscout",
+        "tidepool",
+        "carelink",
+        "carelink codes",
+        "a list",
+        "glooko",
+        "tandem",
+        "mylife",
+        "any table",
+    ],
 )
 def test_each_source_keeps_its_alarms_and_names_the_rest(joined, source, names):
     log = source(names)
@@ -105,6 +122,11 @@ def test_each_source_keeps_its_alarms_and_names_the_rest(joined, source, names):
     ]
     assert result.dropped["events named 'Strange'"] == 1
     assert "Dr A" not in str(result.dropped)
+
+
+def test_a_traces_column_of_alarm_names_is_not_ignored_in_silence(read, caplog):
+    read(series("time,glucose_mgdl,alarm", ["100,", "100,Occlusion"]))
+    assert "'alarm' was not read" in caplog.text
 
 
 def test_no_delivery_from_an_empty_reservoir_is_no_occlusion(joined):

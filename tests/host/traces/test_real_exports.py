@@ -127,8 +127,11 @@ def test_nightscout(export, name):
     # The iAPS record has bursts of 1-minute readings, so count the 5-minute periods that have one.
     periods = {math.ceil((entry["date"] / 1000 - first_s) / 300) for entry in entries}
     readings, *amounts = totals(trace)
+    begun_s = min(
+        *(entry["date"] / 1000 for entry in entries), *(seconds(t["created_at"]) for t in treatments)
+    )
     counted = (
-        nightscout_basal_u(profiles, treatments, first_s - 300, last_s),
+        nightscout_basal_u(profiles, treatments, begun_s, last_s),
         sum(treatment.get("insulin") or 0 for treatment in treatments),
         sum(treatment.get("carbs") or 0 for treatment in treatments),
     )

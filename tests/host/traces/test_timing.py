@@ -141,7 +141,13 @@ def test_a_clock_that_missed_the_spring_change_is_pointed_out(read):
 
 
 @pytest.mark.parametrize(
-    "start", [datetime(2025, 1, 27, 19), datetime(2024, 10, 27, 15), datetime(2024, 10, 22, 1)]
+    "start",
+    [
+        datetime(2025, 1, 27, 19),
+        datetime(2024, 10, 27, 15),
+        datetime(2024, 10, 22, 1),
+        datetime(2024, 10, 27, 1),
+    ],
 )
 @pytest.mark.parametrize("second_goes_on", [False, True])
 def test_an_hour_of_two_sensors_is_no_clock_change(read, start, second_goes_on):

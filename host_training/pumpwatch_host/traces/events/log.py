@@ -56,6 +56,8 @@ class Amounts(NamedTuple):
     """A number for the name of each food, or 0. Equal amounts of two foods are no repeat."""
     abandoned: Floats
     """1 for carbs whose bolus was cancelled or stopped."""
+    zero_bolus: Floats
+    """1 for carbs that a pump's calculator logged with a bolus of 0 U."""
 
     def select(self, rows: NDArray[np.bool_] | NDArray[np.intp]) -> "Amounts":
         return Amounts(*(column[rows] for column in self))
@@ -69,6 +71,7 @@ def amounts(
     by: Sequence[str] | str = "",
     foods: Sequence[str] | str = "",
     abandoned: Mask | bool = False,
+    zero_bolus: Mask | bool = False,
 ) -> Amounts:
     """Keep the sizes that are neither blank nor zero. `by` names the uploader of all, or of each."""
     given = np.flatnonzero(np.nan_to_num(sizes))
@@ -78,10 +81,8 @@ def amounts(
         own = [names] * len(given) if isinstance(names, str) else [names[row] for row in given.tolist()]
         return np.array([zlib.crc32(name.encode(errors="replace")) for name in own], np.float64)
 
-    was_abandoned = np.broadcast_to(abandoned, sizes.shape)[given].astype(np.float64)
-    return Amounts(
-        times_s[given], sizes[given], durations_s[given], numbered(by), numbered(foods), was_abandoned
-    )
+    marks = (np.broadcast_to(mark, sizes.shape)[given].astype(np.float64) for mark in (abandoned, zero_bolus))
+    return Amounts(times_s[given], sizes[given], durations_s[given], numbered(by), numbered(foods), *marks)
 
 
 @dataclass

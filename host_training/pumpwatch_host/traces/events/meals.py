@@ -12,6 +12,7 @@ _WITH_BOLUS_S = 3 * MINUTE_S
 _DELIVERY_S_PER_U = 40  # Some pumps log a bolus when it ends.
 _MOST_G_PER_U = 100  # Less insulin than this is a closed loop's own, and not for the meal.
 _CORRECTED_S = 10 * MINUTE_S
+_OVERWRITTEN_S = 2 * MINUTE_S
 _SAME_LOG_S = 15 * MINUTE_S
 _OTHER_LOG_S = 30 * MINUTE_S  # A diary has the time of eating, and the pump that of the bolus.
 _ROUNDING_G = 0.5
@@ -23,6 +24,7 @@ _TAKEN_BACK_WITHIN_ROWS = 8 * ROWS_PER_HOUR
 
 def each_meal_once(carbs: Amounts, boluses: Amounts, notes: Notes) -> Amounts:
     """Drop the entries that a second entry of the same meal replaces. Both logs are in order of time."""
+    carbs = _without_overwritten(carbs, notes)
     bolused = _bolused(carbs, boluses)
     keep = np.ones(len(carbs.sizes), np.bool_)
     at_once = carbs.durations_s == 0
@@ -44,6 +46,18 @@ def each_meal_once(carbs: Amounts, boluses: Amounts, notes: Notes) -> Amounts:
             again = _same_meal(carbs, entry, near[carbs.uploaders[near] == log], bool(bolused[entry]))
             keep[again] = False
             notes.drop(len(again), "carb entries without insulin that were entered again, alone or as a sum")
+    return carbs.select(keep)
+
+
+def _without_overwritten(carbs: Amounts, notes: Notes) -> Amounts:
+    """Someone who types 403 g for 40 g confirms no insulin, and at once enters the meal again."""
+    keep = np.ones(len(carbs.sizes), np.bool_)
+    firsts = np.searchsorted(carbs.times_s, carbs.times_s)
+    stops = np.searchsorted(carbs.times_s, carbs.times_s + _OVERWRITTEN_S, "right")
+    for entry in np.flatnonzero(carbs.zero_bolus).tolist():
+        near = slice(firsts[entry], stops[entry])
+        keep[entry] = carbs.zero_bolus[near][carbs.uploaders[near] == carbs.uploaders[entry]].all()
+    notes.drop((~keep).sum(), "carb entries with a bolus of 0 U that were corrected at once")
     return carbs.select(keep)
 
 

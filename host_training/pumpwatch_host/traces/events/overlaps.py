@@ -53,15 +53,18 @@ def second_series(times_s: Floats, mgdl: Floats) -> NDArray[np.bool_]:
     return second
 
 
-def is_one_series(times_s: Floats, mgdl: Floats) -> bool:
-    """Tell whether one series goes on from where the other ends, as when a clock is put back by hand.
+def is_lived_twice(times_s: Floats, mgdl: Floats, clocks_went_back: bool) -> bool:
+    """Tell a clock that was put back, where one series goes on from the other's end, from two sensors.
 
-    The first and last readings lie outside the overlap.
+    The first and last readings lie outside the overlap. The calendar decides where the values cannot.
     """
     second = second_series(times_s, mgdl)
-    if not second[-1]:
-        return False
+    if not second.any():
+        return clocks_went_back
     before, after = mgdl[~second], mgdl[second]
-    apart = np.median(np.abs(after - np.interp(times_s[second], times_s[~second], before)))
-    seam = abs(after[0] - before[-1])
-    return bool(seam <= min(_LARGEST_STEP_MGDL, apart / 3))
+    apart = after - np.interp(times_s[second], times_s[~second], before)
+    seam = abs(after[0] - before[-1]) if second[-1] else np.inf
+    if clocks_went_back:
+        never_meet = max(apart.min(), -apart.max()) > _LARGEST_STEP_MGDL
+        return not (never_meet and seam > 2 * _LARGEST_STEP_MGDL)
+    return bool(seam <= min(_LARGEST_STEP_MGDL, np.median(np.abs(apart)) / 3))

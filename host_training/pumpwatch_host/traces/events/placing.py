@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces.events.log import Events, Readings
-from pumpwatch_host.traces.events.overlaps import crowded_stretches, is_one_series, second_series
+from pumpwatch_host.traces.events.overlaps import crowded_stretches, is_lived_twice, second_series
 from pumpwatch_host.traces.files import limits
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.trace import Floats, true_runs
@@ -174,7 +174,7 @@ def _hours_lived_twice(
             continue
         around = slice(max(start - 1, 0), stop + 3)
         middle_s = float(local_s(np.array([(first_s + last_s) / 2]), clock)[0])
-        if is_repeated_somewhere(middle_s) or is_one_series(at_s[around].astype(np.float64), values[around]):
+        if is_lived_twice(at_s[around].astype(np.float64), values[around], is_repeated_somewhere(middle_s)):
             twice |= (times_s >= first_s) & (times_s <= last_s)
             advice = "" if clock else " --timezone keeps them, if the rows are in the order of recording."
             notes.warn(

@@ -14,10 +14,19 @@ _DURATION = re.compile(r"(\d{1,3}):(\d\d)(?::(\d\d))?")
 
 def folded(text: str) -> str:
     """Return text in lower case, without accents, invisible marks or spare spaces."""
-    if not text.isascii():
-        letters = unicodedata.normalize("NFKD", text.replace("\u2212", "-"))
-        text = "".join(letter for letter in letters if unicodedata.category(letter) not in ("Mn", "Cf"))
-    return " ".join(text.casefold().split())
+    return " ".join(_unmarked(text).casefold().split())
+
+
+def pattern_for_folded(pattern: str) -> re.Pattern[str]:
+    """Compile a lower-case pattern. Folding takes apart Korean syllables too, and Japanese and Cyrillic."""
+    return re.compile(_unmarked(pattern))
+
+
+def _unmarked(text: str) -> str:
+    if text.isascii():
+        return text
+    letters = unicodedata.normalize("NFKD", text.replace("\u2212", "-"))
+    return "".join(letter for letter in letters if unicodedata.category(letter) not in ("Mn", "Cf"))
 
 
 def squeezed(text: str) -> str:

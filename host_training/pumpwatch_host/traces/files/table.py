@@ -1,6 +1,7 @@
 """The columns that a reader asked for, as text, with the place of each row for messages."""
 
 import json
+import re
 from array import array
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +23,9 @@ from pumpwatch_host.traces.notes import FileError, Notes, shown
 from pumpwatch_host.traces.trace import Floats
 
 Mask = NDArray[np.bool_]
+ADDED = "added "
+"""Begins the key of a column that a user added to a vendor's file: known faults, or a signal."""
+_ADDED_HEADING = re.compile(r"fault(_(id|kind|size))?|signal_\w+")
 _TOP_ROWS = 100
 _BATCH_ROWS = 512  # Small batches die young, before the garbage collector walks them again and again.
 
@@ -144,11 +148,19 @@ def find_columns(headings: Sequence[str], names: Mapping[str, Sequence[str]]) ->
     return {key: options[0] for key, options in found.items() if options}
 
 
+def _with_added(headings: Sequence[str], wanted: Mapping[str, int]) -> dict[str, int]:
+    return dict(wanted) | {
+        ADDED + name: place
+        for place, name in enumerate(map(folded, headings))
+        if _ADDED_HEADING.fullmatch(name) and place not in wanted.values()
+    }
+
+
 def table_of_rows(
     path: Path, headings: Sequence[str], wanted: Mapping[str, int], rows: Iterable[tuple[int, list[str]]]
 ) -> Table:
     """Keep the wanted columns of the rows that have anything in them."""
-    width = len(headings)
+    width, wanted = len(headings), _with_added(headings, wanted)
     columns: dict[str, list[str]] = {key: [] for key in wanted}
     places = array("q")
     rows = iter(rows)
@@ -188,7 +200,7 @@ def record_fields(records: Iterable[Record]) -> list[str]:
 
 def table_of_records(path: Path, records: Sequence[Record], names: Mapping[str, Sequence[str]]) -> Table:
     fields = record_fields(records)
-    headings = {key: fields[place] for key, place in find_columns(fields, names).items()}
+    headings = {key: fields[place] for key, place in _with_added(fields, find_columns(fields, names)).items()}
     columns = {key: [json_text(record.get(name)) for record in records] for key, name in headings.items()}
     return Table(path, columns, headings, np.arange(1, len(records) + 1), "record")
 

@@ -35,10 +35,13 @@ _TRANSMITTER_PLACE = 13
 def _columns(headings: Sequence[str]) -> dict[str, int] | None:
     found = find_columns(headings, _NAMES)
     if {"time", "type", "subtype", "glucose"} <= set(found):
-        # With other headings for its doses, the file is better read as any table.
-        unknown = [heading for place, heading in enumerate(headings) if place not in found.values()]
-        is_reworded = "insulin" not in found and any(_IN_UNITS.search(folded(name)) for name in unknown)
-        return None if is_reworded else found
+        unknown = [place for place in range(len(headings)) if place not in found.values()]
+        doses = [place for place in unknown if _IN_UNITS.search(folded(headings[place]))]
+        if "insulin" in found or not doses:
+            return found
+        # With a basal, or several columns of doses, the file is better read as any table.
+        is_injected = len(doses) == 1 and not re.search(r"basal|rate|/h", folded(headings[doses[0]]))
+        return found | {"insulin": doses[0]} if is_injected and "carbs" in found else None
     translated = len(headings) > 10 and re.search(r"\(.*-.*-.*:.*\)", folded(headings[1]))
     if (
         not translated

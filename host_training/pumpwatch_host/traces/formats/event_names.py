@@ -9,7 +9,7 @@ from itertools import compress
 import numpy as np
 
 from pumpwatch_host.traces.events.log import Events
-from pumpwatch_host.traces.files.cells import folded
+from pumpwatch_host.traces.files.cells import folded, pattern_for_folded
 from pumpwatch_host.traces.files.table import Mask
 from pumpwatch_host.traces.notes import Notes
 from pumpwatch_host.traces.trace import Floats
@@ -31,50 +31,59 @@ def _all_of(*patterns: str) -> str:
 
 # Patterns are written as `folded` leaves words: in lower case, and without accents.
 _OCCLUSION = (
-    r"o[ck]+lu[sdz]|verstop|verschluss|blockage|blokkering|blockering|tilstopp|obstru|ostru|\btukos|"
-    r"niedrozn|t\u0131kan|elzarod|ucpan|закупор|окклюз|оклюз|閉塞|堵管|堵塞|阻塞|막힘"
+    r"o[ck]+lu[sdz]|verstop|verschluss|tilstop|obstru|ostru|\btukos|stopp i slang|tette? slang|kinked|"
+    r"niedrozn|zatkan|t\u0131kan|elzarod|ucpan|upchat|закупор|окклюз|оклюз|запушв|αποφραξ|εμφραξ|"
+    r"חסימה|انسداد|閉塞|堵管|堵塞|阻塞|막힘|폐색"
 )
-_BLOCKED = r"blocked|blockiert|geblokkeerd|blo[ck]ker[ae]t|bloque|bloccat|zablokow|estynyt|заблок"
-_FLOW = r"insul|flow|deliver|flu[sjx]|flode|debit|inje[ck]|abgabe|erogaz|toevoer|przep|virtaus|инсулин"
+_BLOCKED = r"blo[ck]+(ed|age|ade|ada|o\b|i?er|eer)|bloque|bloccat|zablok|estynyt|estetty|engellen|блокир"
+_FLOW = (
+    r"ins[uz]l|inzul|flow|deliver|flu[sjx]|flode|debit|inje[ck]|abgabe|erogaz|toevoer|przep|virtaus|инсулин|"
+    r"\bline\b|tub(e|ing)|dete[ck]t|erkannt|rileva|registrer|^(block(age|ade|ierung|ering)|blok+ering)"
+)
 _NO_DELIVERY = (
-    r"\bno ?delivery|keine? (insulin)?abgabe|pas d.(injection|administration)|"
-    r"\b(no|sin) (hay )?(administra|infusi)|"
-    r"nessuna erogaz|erogazione interrotta|geen (toediening|afgifte)|ingen (tillforsel|dosering|tilførsel)|"
-    r"sem administra|brak podawania|ei annostelua|нет подачи"
+    r"\bno ?delivery|keine? (insulin)?abgabe|(pas d.|arret (de l.)?)(injection|administration|insuline inj)|"
+    r"\b(no|sin|sem) (hay )?(administr|infusi)|nessuna (erogaz|somministr)|erogazione interrotta|"
+    r"geen (insuline)?(toediening|afgifte)|ingen (insulin)?(tillforsel|dosering|tilførsel)|"
+    r"brak podawania|ei annostelua|нет подачи"
 )
 _RESERVOIR = (
-    r"reserv|rezerv|cartridge|cassette|cartou?ch|cartucc|patron|ampul|serbatoio|deposito|sailio|zbiorni|"
-    r"zasobnik|резервуар|картридж|リザーバ"
+    r"reserv|rezerv|cartridge|cassette|cartou?ch|cartuc|patron|ampul|serbatoio|deposito|sailio|zbiorni|"
+    r"zasobnik|tartaly|резервуар|картридж|リザーバ"
 )
 _EMPTY = (
-    r"empty|\b(leer|leeg|lege|vide|vaci[oa]|vazi[oa]|vuot|tomt?\b|tyhja|pust|prazdn|bos\b|gol\b)|"
-    r"estimat\w* (at )?0|\b0 ?(u|ie|e|ui)\b|пуст|空|残量切れ"
+    r"empty|deplet|exhaust|\b(leer|leeg|lege|vide|vaci[oa]|vazi[oa]|vuot|tomt?\b|tyhja|pust|prazdn|ures\b|"
+    r"bos\b|gol\b)|estimat\w* (at )?0|(?<![\d.,])0([.,]0+)? ?(u|ie|e|ui)\b|пуст|空|残量切れ"
 )
 _NO_INSULIN = (
-    r"\b(no|out of|kein|geen|inge[nt]|pas d|plus d|sin|no hay|sem|brak|ei)\W?insul\w*"
-    r"(\W*$|\W+(left|remain|mehr|alarm))|insulina terminata|нет инсулина"
+    r"\b(no|out of|kein|geen|inge[nt]|pas d|plus d|sans|sin|no hay|sem|brak|ei)\W?insul\w{2,4}"
+    r"(\W*$|\W+(left|remain|mehr|alarm|i[mn]\b))|^insuline? (empty|depleted|leer|op$)|insulina terminata|"
+    r"нет инсулина"
 )
-_SITE = r"site|\bset\b|infus|[ck]ann?[uy]+l|[ck]ath?et|cathet|\bpod|omnipod|setwechsel|setzstelle"
+_SITE = (
+    r"site|sitio|(?<!target )\bset\b|infu+s|[ck]ann?[uy]+l|[ck]ath?et|\bpod|omnipod|\bpatch|needle|nadel|"
+    r"\bnal(?=byt)|setwechsel|setzstelle|wkłuc|de local|катетер|канюл"
+)
 _CHANGED = (
     r"(?<!ex)chang|replac|insert|\bnew\b|load|(?<!de)(?<!des)(?<!dis)(?<!in)a[ckt]tiv|fill|prime|priming|"
-    r"wechs|\bneue|full(en|ung|t)|geladen|eingesetzt|rempl|amorc|cambi|llena|ceba|carga|riemp|sostitu|"
-    r"wissel|vervang|vull|gevuld|byte?\b|bytt|skift|fyll|fyld|ladd|vaih|troca|wymian"
+    r"started|rotat|wechs|\bneue|full(en|ung|t)|geladen|eingesetzt|rempl|amorc|chargee|cambi|llena|ceba|carga|"
+    r"riemp|sostitu|wissel|vervang|vull|gevuld|byte?\b|bytt|skift|fyll|fyld|ladd|vaih|troca|mudanca|"
+    r"wymian|zmian|vymen|смена|замена"
 )
 _REWIND = r"\brewind|zuruck(ge)?fahr|rucklauf|rebobin|riavvolg|terugdraai"
 _POD_STARTED = r"a[ckt]tiv(ation|ierung|ering|acion|azione|atie)$"  # All that Diasend says of a new pod.
 _NOT_A_CHANGE = (
-    r"remind|erinner|rappel|recorda|promemoria|herinner|paminn|soon|\bdue\b|overdue|tomorrow|need|"
+    r"remind|erinner|rappel|recorda|promemoria|herinner|paminn|soon|\bdue\b|overdue|tomorrow|need(?!le)|"
     r"\blow\b|expir|alert|alarm|warn|fail|fehl|error|incomplete|stop|remov|setting|profil|basal|bolus|batter|"
-    r"\b(time|date|clock|rate)\b"
+    r"\b(time|date|clock|rate|now)\b|\?|^replace\b"
 )
 _DOUBT = (
     r"\b(no|not|kein\w*|pas|sin|geen|ingen)\W+((an|any|d)\W+)?(o[ck]+lu|verstop|block)|"
-    r"\b(test|almost|nearly|soon|fast|bald|presque|casi|quasi|bijna)\b|"
+    r"\b(test(?! (your|bg|blood|for|ket))|almost|nearly|soon|fast|bald|presque|casi|quasi|bijna)\b|"
     r"\b(cleared|resolved|setting|sensitivity)\b|fill tubing"  # Tubing is filled off the body.
 )
 # The first that fits holds.
 _PATTERNS = [
-    (meaning, re.compile(pattern))
+    (meaning, pattern_for_folded(pattern))
     for meaning, pattern in (
         (None, _all_of(_DOUBT)),
         (Meaning.EMPTY_RESERVOIR, _all_of(rf"{_RESERVOIR}|\bpod", _EMPTY) + "|" + _all_of(_NO_INSULIN)),

@@ -165,7 +165,9 @@ def _add_boluses(events: Events, table: Table, times_s: Floats, notes: Notes) ->
     now_u = np.where(extended_u > 0, now_u, total_u)
     events.bolus_u.append(amounts(times_s, now_u.round(6), by=table.text("device")))
     events.add_untimed_extended(times_s, (total_u - now_u).round(6), notes)
-    events.carbs_g.append(amounts(times_s, table.numbers("carbs"), by=table.text("device")))
+    events.carbs_g.append(
+        amounts(times_s, table.numbers("carbs"), by=table.text("device"), zero_bolus=total_u == 0)
+    )
 
 
 def _add_injections(events: Events, table: Table, times_s: Floats, notes: Notes) -> None:

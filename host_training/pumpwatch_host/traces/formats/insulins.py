@@ -4,7 +4,8 @@ import re
 
 LONG_ACTING_NAMES = re.compile(
     r"lantus|toujeo|basaglar|semglee|rezvoglar|glargin|levemir|detemir|tresiba|deglude[ck]|awiqli|icodec|"
-    r"insulatard|protaphan|isophan|\bnph\b|(?:hum|novol|insum)\w+ (?:n|i|basal)\b"
+    r"insulatard|protaphan|isophan|\bnph\b|(?:hum|novol|insum)\w+ (?:n|i|basal)\b|"
+    r"лантус|туджео|левемир|тресиба|гларгин|протафан"
 )
 _IN_OTHER_LANGUAGES = r"bas(?:is)?insulin|pitkavaik|długo|dlugo|dlouho|uzun etkili|длительн|продлен|长效|持効"
 LONG_ACTING = re.compile(
@@ -34,7 +35,7 @@ _FILLER = re.compile(
 
 def is_only_long_acting(text: str) -> bool:
     """Test free text: `Lantus 20u` is such a dose, but `long walk` and `forgot Lantus` are not."""
-    if LONG_ACTING_NAMES.match(re.sub(r"^[\d.,]+ ?(i?u|units?)? (of )?", "", text)):
+    if LONG_ACTING_NAMES.match(re.sub(r"^([\d.,]+ ?(i?u|units?)? (of )?|(took )?my |took )", "", text)):
         return not (RAPID.search(text) or re.search(r"forg|vergess|miss|skip|[ck]orre[ck]", text))
     rest, found = _LONG_WORD.subn(" ", re.sub(r"[\d_]", " ", text))
     return bool(found) and not _FILLER.sub("", rest)

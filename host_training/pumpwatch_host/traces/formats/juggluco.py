@@ -1,5 +1,7 @@
 """Juggluco's exports: readings or amounts, each with Unix time and the hours ahead of UTC."""
 
+# ruff: noqa: RUF001
+
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -31,15 +33,26 @@ _NAMES = {
     "value": ["value"],
     "label": ["label"],
 }
-_CARBS = re.compile(r"carb|kohlenh|koolh|kolhydr|glucid|dextro")
-# The app's own labels, cut to 11 bytes, where no word for the thing gives them away. To fit, the Russian
-# ones mix Latin letters with Cyrillic. The Portuguese "Glicemia" stands where the others have dextrose.
-_RAPID_LABELS = "Insulin|Insul szybk|Хуткі|Швидкий|Kopoтkuй|מהיר Insuli|快速胰岛素"
-_LONG_LABELS = "Insu largos|Insul dług|Доўгі|Довгий|Дoлгuй|לונג אינסולי"  # noqa: RUF001
-_CARB_LABELS = (
-    "Glucosio|Glicemia|Węglowodan|Вугляв|Вуглев|Дэкстр|Yглeвoд|Сахар|קרבוהידרה|דקסטרו|碳水化合物|右旋糖酐"  # noqa: RUF001
+_CARBS = re.compile(r"[ck]arb|kohlenh|koolh|kolhydr|glucid|de(x|ks)tro")
+# The app's own labels, past and present, where no word for the thing gives them away. They are cut to
+# 11 bytes; to fit, older Russian ones mix Latin letters with Cyrillic. The Portuguese "Glicemia" stands
+# where the others have dextrose.
+_RAPID_LABELS = (
+    "Insulin|Insul szybk|HizliEtkili|Tez insulin|Tez Insuli|Хуткі|Хуткі інсулін|Швидкий|Швидк.|Kopoтkuй|"
+    "Болус|מהיר Insuli|سري|سری|快速胰岛素|速効型|속효성"
 )
-_METER_LABELS = "Blood|Blut|Bloed|Blod|Sang|Sangre|Sangue|Capillare|Krew|Кроў|Кров|Кровь|דם|血液"
+_LONG_LABELS = (
+    "Insu largos|Insul dług|UzunInsulin|Lambi Insul|Bazal ins.|Доўгі|Доўгі інсулін|Довгий|Довг.|Дoлгuй|Базал|"
+    "לונג אינסולי|طوي|پای|지속형"
+)
+_CARB_LABELS = (
+    "Glucosio|Glicemia|Węglowodan|Uglevod|Вугляв|Вугляводы|Вуглев|Вугл.|Дэкстр|Дэкстроза|Дек.|Yглeвoд|Угл.|"
+    "Сахар|קרבוהידרה|דקסטרו|كرب|دكس|کرب|دکس|碳水化合物|右旋糖酐|糖質|葡萄糖|탄수|포도당"
+)
+_METER_LABELS = (
+    "Blood|Blut|Bloed|Blod|Sang|Sangre|Sangue|Capillare|Krew|Kan Degeri|Qan|Qon|Khoon|Кроў|Кров|Кровь|"
+    "דם|دم|خون|血液|血糖|혈당"
+)
 
 
 def _columns(headings: Sequence[str]) -> dict[str, int] | None:
@@ -76,7 +89,9 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
 
 def _add_amounts(events: Events, table: Table, times_s: Floats, notes: Notes) -> None:
     def among(labels: str) -> Mask:
-        return table.where("label", folded(labels).split("|").__contains__)
+        # Arabic and Persian labels are stored as they are drawn, from left to right.
+        known = folded(labels).split("|")
+        return table.where("label", lambda label: label in known or label[::-1] in known)
 
     # People also name their own labels.
     long_acting = among(_LONG_LABELS) | table.where("label", is_long_acting)

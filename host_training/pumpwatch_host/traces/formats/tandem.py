@@ -173,7 +173,8 @@ def _add_boluses(events: Events, table: Table, times_s: Floats, options: ReadOpt
 
     add_named_events(events, table.text("status"), times_s, ALARMS)
     stopped = table.where("status", lambda status: status not in ("", "completed"))
-    events.carbs_g.append(amounts(begun_s, table.numbers("carbs"), abandoned=stopped))
+    none = ~stopped & ~blank & (delivered_u + extended_u == 0)
+    events.carbs_g.append(amounts(begun_s, table.numbers("carbs"), abandoned=stopped, zero_bolus=none))
 
 
 def _includes_extended(table: Table, delivered_u: Floats, extended_u: Floats) -> Mask:

@@ -82,7 +82,7 @@ def _from_records(path: Path, records: Sequence[Record]) -> Source | None:
         return None
     # A calculator record may carry its bolus inside it. In other records, `bolus` holds settings.
     inner = [
-        record | record["bolus"] | {"type": "bolus"}
+        record | record["bolus"] | {"type": "bolus", "carbInput": None}
         for record in records
         if str(record.get("type")).lower() == "wizard" and isinstance(record.get("bolus"), dict)
     ]
@@ -123,7 +123,7 @@ def _read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Even
         events.suspended_s += zip(times_s[rows], stops_s[rows], strict=True)
         rows = is_a["deviceevent"] & table.where("status", "suspended".__eq__) & lasting
         stopped += spans_of(times_s[rows], stops_s[rows], 0)
-        rows = (is_a["deviceevent"] | is_a["alert"]) & ~rows
+        rows = (is_a["deviceevent"] | is_a["alert"]) & (~rows | table.where("alarm", bool))
         _add_device_events(events, table.select(rows), times_s[rows], notes)
 
     events.basal_u_per_h = segments(basals)
@@ -203,7 +203,9 @@ def _add_carbs(events: Events, table: Table, times_s: Floats, by: list[str], not
     exchanges &= ~table.where("annotations", lambda text: "deconverted" in text)
     if exchanges.any():
         notes.warn(f"Carbs are in exchanges, taken as {GRAMS_PER_EXCHANGE} g each.")
-    events.carbs_g.append(amounts(times_s, np.where(exchanges, GRAMS_PER_EXCHANGE, 1) * carbs_g, by=by))
+    none = (table.numbers("normal") == 0) & ~(table.numbers("extended") > 0)
+    carbs_g = np.where(exchanges, GRAMS_PER_EXCHANGE, 1) * carbs_g
+    events.carbs_g.append(amounts(times_s, carbs_g, by=by, zero_bolus=np.isin(times_s, times_s[none])))
     food_g = table.numbers("nutrition", lambda cell: _field(cell, "net"))
     notes.drop((table.where("type", "food".__eq__) & np.isnan(food_g)).sum(), "food entries without carbs")
     events.carbs_g.append(

@@ -12,6 +12,9 @@ from pumpwatch_host.traces.trace import Floats
 from pumpwatch_host.traces.values.steps import MINUTE_S
 
 _HOW_IT_SOUNDED = re.compile(r": [a-z ]+$")
+# Older exports of the 600 series give only the number of some alarms.
+_NAMES_OF_CODES = {"7": "no delivery", "8": "reservoir empty", "113": "reservoir empty"}
+_CODE = re.compile(r"\D*[Cc]ode: (\d+)")
 _FILLING_S = 3 * MINUTE_S
 
 
@@ -24,7 +27,10 @@ def add_alerts(events: Events, table: Table, times_s: Floats, notes: Notes) -> N
     for at_s in times_s[numbered].tolist():
         _add_no_delivery(events, table, times_s, at_s, notes)
     names = ["" if known else name for name, known in zip(table.text("alert"), numbered, strict=True)]
-    used = connected | add_named_events(events, names, times_s, ALARMS)
+    spelled = [
+        _NAMES_OF_CODES.get(code[1], "") if (code := _CODE.match(name)) else name for name in names
+    ]
+    used = connected | add_named_events(events, spelled, times_s, ALARMS)
     pass_over([_HOW_IT_SOUNDED.sub("", name) for name in names], ~used, notes)
     markers = [marker.partition(":")[0] for marker in table.text("marker")]
     pass_over(markers, ~table.where("marker", lambda marker: marker.startswith(("meal", "insulin"))), notes)

@@ -50,7 +50,7 @@ class Pump:
     daily_totals_u: dict[float, float] = field(default_factory=dict)
     active_s: list[float] = field(default_factory=list)
     models: list[tuple[float, str]] = field(default_factory=list)
-    """Which pump gave each bolus and rate, where the export says."""
+    """Which pump gave each bolus and rate, or was rewound, where the export says."""
 
 
 def add_basal_changes(pump: Pump, table: Table, times_s: Floats) -> None:

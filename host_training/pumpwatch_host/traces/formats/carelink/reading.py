@@ -69,10 +69,8 @@ def _add_boluses(events: Events, pump: Pump, table: Table, times_s: Floats, note
         bolus & table.where("source", lambda source: source and "closed" not in source)
     ].tolist()
     pump.active_s += times_s[given & ~daily].tolist()
-    pump.models += [
-        (times_s[row], table.columns["pump"][row])
-        for row in np.flatnonzero(bolus & table.where("pump", bool))
-    ]
+    in_use = (bolus | table.where("rewind", bool)) & table.where("pump", bool)
+    pump.models += [(times_s[row], table.columns["pump"][row]) for row in np.flatnonzero(in_use)]
     programmed = ~given & np.isfinite(table.numbers("selected"))
     notes.drop(programmed.sum(), "rows that only program a bolus (the delivered row counts)")
 

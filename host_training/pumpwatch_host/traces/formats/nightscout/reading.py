@@ -52,7 +52,7 @@ def read(sources: Sequence[Source], options: ReadOptions, notes: Notes) -> Event
         return events
     chosen = named_clock(options.timezone, times_s)
     observed = observed_clock(times_s, np.concatenate(all_offsets_min))
-    period_s = (times_s.min() - STEP_S, times_s.max() + DAY_S + STEP_S)
+    period_s = (times_s.min(), times_s.max() + DAY_S + STEP_S)
     fallback = chosen or observed or UTC_CLOCK
     rates, of_profile = scheduled_basal(profiles, pump.switches, period_s, fallback, notes)
     events.clock = chosen or of_profile or fallback

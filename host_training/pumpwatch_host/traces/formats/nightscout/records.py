@@ -29,6 +29,7 @@ _TREATMENT_NAMES = {
     "insulin_type": ["insulintype"],
     "by": ["enteredby", "app", "device"],
     "food": ["foodtype"],
+    "alarm": ["glookoalarm"],
     "own_profile": ["profilejson"],
     "effective_profile": ["originalcustomizedname"],
     **{key: [key] for key in ("insulin", "carbs", "duration", "absolute", "rate", "percent", "relative")},

@@ -83,7 +83,7 @@ def add_treatments(events: Events, pump: Pump, table: Table, times_s: Floats, no
     used |= add_named_events(events, table.text("event"), times_s, wanted)
     # Uploaders put the pump's alarms in notes, announcements and the reason for a suspend.
     sure = ["" if _A_GUESS.search(note) else note for note in table.text("notes")]
-    for texts in (table.text("reason"), sure):
+    for texts in (table.text("reason"), table.text("alarm"), sure):
         used |= add_named_events(events, texts, times_s, ALARMS)
     brief = [
         "" if is_used or len(note.split()) > 3 else note for note, is_used in zip(sure, used, strict=True)
@@ -146,7 +146,8 @@ def _add_doses(events: Events, pump: Pump, table: Table, times_s: Floats, notes:
     carbs_g = table.numbers("carbs")
     drawn_out = np.isnan(insulin_u) & table.where("event", lambda event: "carb" in event or "meal" in event)
     # A note beside a bolus is about the bolus.
-    foods = np.where(insulin_u > 0, "", np.array(table.first_text("food", "notes"), object)).tolist()
+    named = zip(table.words("food"), table.words("notes"), insulin_u > 0, strict=True)
+    foods = [food or ("" if is_bolused else note) for food, note, is_bolused in named]
     events.carbs_g.append(amounts(times_s, carbs_g.clip(0), durations_s * drawn_out, by=by, foods=foods))
     events.carbs_taken_back_g.append(amounts(times_s, (-carbs_g).clip(0), durations_s * drawn_out, by=by))
     pump.active_s += times_s[(insulin_u > 0) | combo].tolist()

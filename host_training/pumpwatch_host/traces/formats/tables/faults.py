@@ -12,6 +12,7 @@ from pumpwatch_host.traces.events.log import TimedFault
 from pumpwatch_host.traces.files.cells import flag, is_blank, squeezed
 from pumpwatch_host.traces.files.table import Table
 from pumpwatch_host.traces.trace import FAULT_NAMES, Fault, Floats
+from pumpwatch_host.traces.values.steps import STEP_S
 
 FAULT_COLUMNS = ("fault", "fault_id", "fault_kind", "fault_size")
 TRUTH_PREFIX = "truth_"
@@ -69,9 +70,14 @@ def parse_faults(table: Table) -> tuple[Fault, ...]:
 
 def timed_faults(table: Table, times_s: Floats) -> list[TimedFault]:
     """Read the faults of a table whose rows are in any order, and at any interval."""
-    # Among readings, a row that holds only a dose or a meal does not interrupt a fault.
+    # Among readings, a row that holds only a dose, a meal or another event does not interrupt a fault.
     is_dose = (table.numbers("bolus") > 0) | (table.numbers("carbs") > 0)
-    telling = table.where("fault", bool) | table.where("glucose", bool) | ~is_dose
+    labelled = table.where("fault", bool)
+    labelled_s = np.sort([-np.inf, *times_s[labelled], np.inf])
+    following = np.searchsorted(labelled_s, times_s)
+    is_between = labelled_s[following] - labelled_s[following - 1] <= 1.5 * STEP_S
+    is_between |= labelled_s[following] == times_s
+    telling = labelled | table.where("glucose", bool) | ~(is_dose | is_between)
     rows = np.flatnonzero(telling)[times_s[telling].argsort(kind="stable")]
     return [
         TimedFault(fault, times_s[rows[fault.start]], times_s[rows[fault.stop - 1]])

@@ -21,7 +21,8 @@ _DAILY = r"\b(daily|tdd|per day|day total|tages\w*)\b"
 # Patterns for each role, the surest first.
 _PATTERNS = {
     "time": (
-        r"^time$|time ?stamp|date ?(and )?time|zeitstempel|horodatage|tijdstempel|marca temporal|sello de",
+        r"^time$|time ?stamp|date ?(and )?time|zeitstempel|horodatage|tijdstempel|"
+        r"tidss?t[ae]mpel|marca temporal|sello de",
         r"\btime\b|zeit|\b(hora|heure|tijd|ora|tid|czas|ts|created at|when|utc|epoch)\b|время|时间",
     ),
     "date": (r"\b(date|datum|fecha|data|dato)\b|дата|日期", r"^(day|tag|jour)$"),
@@ -31,7 +32,7 @@ _PATTERNS = {
     "suspended": (r"^((pump|basal|is) ?)?suspend(ed)?$",),
     "occlusion_alarm": (r"^(pump ?)?(occlusion|no ?delivery) ?(alarms?|alert)?$",),
     "reservoir_empty": (r"^((reservoir|cartridge) ?empty|empty ?(reservoir|cartridge))( ?alarms?)?$",),
-    "fault": (r"^faults?$",),
+    "fault": (r"^faults?$", r"^(known|true|labell?ed) faults?$|^fault ?(label|name|type|class)$"),
     **{key: (f"^{key.replace('_', ' ?')}$",) for key in FAULT_COLUMNS[1:]},
     "daily_basal": (rf"(?=.*{_DAILY}).*basal",),
     "daily_insulin": (rf"(?=.*{_DAILY}).*(insulin|bolus|dose)|^tdd\b",),
@@ -124,6 +125,13 @@ def _roles(
     content = {"glucose", "set_change", "daily_basal", "daily_insulin", "fault", *AMOUNT_ROLES, *PUMP_ALARMS}
     has_content = any(role in content or role.startswith(SIGNAL_PREFIX) for role in columns)
     return (columns, rivals) if has_content and {"time", "date"} & set(columns) else None
+
+
+def time_columns(headings: Sequence[str]) -> dict[str, int]:
+    words = [heading_words(heading) for heading in headings]
+    times = _candidates("time", words, set(), ())[:1]
+    dates = _candidates("date", words, set(times), ())[:1]
+    return {role: places[0] for role, places in (("time", times), ("date", dates)) if places}
 
 
 def _signal_role(heading: str) -> str | None:

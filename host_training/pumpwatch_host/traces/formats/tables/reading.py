@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pumpwatch_host.traces.events.log import Events, Readings, Signal, amounts, sensor_starts_s
 from pumpwatch_host.traces.events.placing import SLOWEST_SENSOR_S
 from pumpwatch_host.traces.files.cells import folded, number
-from pumpwatch_host.traces.files.table import Mask, Table
-from pumpwatch_host.traces.formats.format import DOSE_LOG, Source, tables_in
+from pumpwatch_host.traces.files.table import ADDED, Mask, Table
+from pumpwatch_host.traces.formats.format import DOSE_LOG, TABLE, TRACE, Source, tables_in
 from pumpwatch_host.traces.formats.tables.amounts import (
     add_basal,
     add_basal_among_boluses,
@@ -65,6 +66,23 @@ def read_tables(sources: Sequence[Source], options: ReadOptions, notes: Notes) -
     if not has_boluses and (events.basal_totals_u or any("basal" in table for table in logs)):
         events.lacking_boluses.append("Name their column with --column bolus=HEADING.")
     return events
+
+
+def added_columns(source: Source) -> Source | None:
+    """Return the known faults and signals that were typed into a vendor's file, as a table of their own."""
+    tables = []
+    for table in source.tables if source.kind not in (TABLE, TRACE) else ():
+        keys = {key.removeprefix(ADDED): key for key in table.columns if key.startswith(ADDED)}
+        times = [key for key in ("time", "date_text", "created", "completed", "date") if key in table]
+        if keys and times:
+            keys |= {"time": times[0]} | ({"date": "date"} if {"time", "date"} <= set(times) else {})
+            own = replace(
+                table,
+                columns={role: table.text(key) for role, key in keys.items()},
+                headings={role: table.headings[key] for role, key in keys.items()},
+            )
+            tables.append(own.select(own.where("time", bool)))
+    return Source(source.path, TABLE, tables) if tables else None
 
 
 def _add_readings(

@@ -21,9 +21,10 @@ from pumpwatch_host.traces.formats.tables.headings import (
     names_a_sensor,
     no_headings,
     table_columns,
+    time_columns,
     unread_doses,
 )
-from pumpwatch_host.traces.formats.tables.words import word_columns
+from pumpwatch_host.traces.formats.tables.words import event_columns, names_known_events, word_columns
 from pumpwatch_host.traces.notes import Notes, Unrecognised
 from pumpwatch_host.traces.trace import ALL_MARKS, SIGNAL_PREFIX
 
@@ -51,7 +52,19 @@ def any_table(sheet: Sheet, for_all: Mapping[str, str], for_this: Mapping[str, s
             source = _sections(sheet, headings, sheet.rows_below(place), chosen)
             source.chosen_headings = set(present.values())
             return source
+    # A list of the pump's alarms and set changes has no column of numbers.
+    if (events := sheet.table(_event_list_columns)) is not None and names_known_events(events):
+        return Source(sheet.path, TABLE, [events])
     raise Unrecognised(no_headings(rows, {**for_all, **for_this}))
+
+
+def _event_list_columns(headings: Sequence[str]) -> dict[str, int] | None:
+    """A further column of amounts, such as `Value`, would be lost if this passed for a list of events."""
+    times, events = time_columns(headings), event_columns(headings)
+    has_values = any(
+        re.search(r"\b(value|amount|wert|valeur|valor)", heading_words(cell)) for cell in headings
+    )
+    return events | times if times and events and not has_values else None
 
 
 def _sections(sheet: Sheet, first_headings: list[str], rows: Rows, chosen: Mapping[str, str]) -> Source:
@@ -74,6 +87,11 @@ def _sections(sheet: Sheet, first_headings: list[str], rows: Rows, chosen: Mappi
                 del roles[role]
         own = _trace_columns(headings, roles)
         words = {} if own else word_columns(headings, roles, sample)
+        for place in set(event_columns(headings).values()) - set(own.values()) if own else ():
+            notes.warn(
+                f"The column {headings[place].strip()!r} was not read. A trace marks the pump's events in "
+                "occlusion_alarm, reservoir_empty and set_change."
+            )
         table = table_of_rows(sheet.path, headings, own or roles | words, chain(top, group))
         if words:  # A row with nothing but words is a title or a footer.
             table = table.select(np.any([np.array(table.text(role), object) != "" for role in roles], axis=0))

@@ -8,7 +8,7 @@ import numpy as np
 from pumpwatch_host.traces.events.log import Events
 from pumpwatch_host.traces.files.cells import folded, number
 from pumpwatch_host.traces.files.table import Mask, Table
-from pumpwatch_host.traces.formats.event_names import add_named_events, pass_over
+from pumpwatch_host.traces.formats.event_names import add_named_events, meaning_of, pass_over
 from pumpwatch_host.traces.formats.insulins import LONG_ACTING, is_only_long_acting
 from pumpwatch_host.traces.formats.tables.headings import Sample, heading_words
 from pumpwatch_host.traces.notes import Notes
@@ -16,7 +16,8 @@ from pumpwatch_host.traces.trace import Floats
 
 _WORDS = "words"
 _EVENT_HEADING = r"\b(events?|alarms?|alerts?|(sub)?type|ereignis|evenement|evento)\b"
-_FOOD_HEADING = r"\b(foods?|meal|dish|item|name|description|notes?|comments?)\b"
+_FOOD_HEADING = r"\b(foods?|dish|item)\b"
+_NOTE_HEADING = r"\b(meal|name|description|notes?|comments?)\b"
 _LEAST_INJECTION_U = 5
 
 
@@ -32,10 +33,22 @@ def word_columns(headings: Sequence[str], roles: Mapping[str, int], sample: Samp
         for place, heading in enumerate(headings)
         if place not in roles.values()
         and (
-            re.search(f"{_EVENT_HEADING}|{_FOOD_HEADING}", heading_words(heading))
+            re.search(f"{_EVENT_HEADING}|{_FOOD_HEADING}|{_NOTE_HEADING}", heading_words(heading))
             or ("bolus" in roles and holds_words(place))
         )
     }
+
+
+def event_columns(headings: Sequence[str]) -> dict[str, int]:
+    return {
+        f"{_WORDS}+{place}": place
+        for place, heading in enumerate(headings)
+        if re.search(_EVENT_HEADING, heading_words(heading))
+    }
+
+
+def names_known_events(table: Table) -> bool:
+    return any(meaning_of(name) for key in _keys(table, _EVENT_HEADING) for name in set(table.text(key)))
 
 
 def _keys(table: Table, heading: str = "") -> list[str]:
@@ -57,12 +70,12 @@ def long_acting_rows(table: Table, insulin_u: Floats) -> Mask:
 
 def food_names(table: Table, insulin_u: Floats) -> Sequence[str]:
     """Words beside a bolus are about the bolus."""
-    keys = _keys(table, _FOOD_HEADING)
-    if not keys or "carbs" not in table:
+    if "carbs" not in table or not (keys := _keys(table, f"{_FOOD_HEADING}|{_NOTE_HEADING}")):
         return ""
+    foods = table.first_text(*_keys(table, _FOOD_HEADING) or [""])
     return [
-        folded(name) if name and not units > 0 else ""
-        for name, units in zip(table.first_text(*keys), insulin_u, strict=True)
+        folded(food or ("" if units > 0 else words))
+        for food, words, units in zip(foods, table.first_text(*keys), insulin_u, strict=True)
     ]
 
 
