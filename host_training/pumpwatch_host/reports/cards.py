@@ -47,7 +47,9 @@ def make_card(record: Record, episode: Episode, unit: str, guard_rules: Mapping[
         opener = None
     else:
         row = opener.row if opener else min(episode.row + ROWS_PER_HOUR, record.shown.stop - 1)
-        sentence = observation(record, episode.fault, max(row, record.shown.start), unit)
+        sentence = observation(
+            record, episode.fault, max(row, record.shown.start), unit, opener.reason if opener else ""
+        )
     notes = (
         " ".join(_truth_notes(record, episode)),
         " ".join([*_alarm_notes(record, episode, guard_rules), *_set_change_note(record, episode)]),

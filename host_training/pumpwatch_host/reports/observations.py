@@ -19,8 +19,13 @@ OLDEST_SET_MIN = 10 * DAY_MIN
 """Past this, it is likelier that a change was not logged."""
 
 
-def observation(record: Record, fault: str, row: int, unit: str) -> str:
+def observation(record: Record, fault: str, row: int, unit: str, reason: str = "") -> str:
     past = _Past(record, row, unit)
+    if reason == "no_delivery":
+        return _no_delivery(past) + "."
+    if reason == "readings_lost" and len(past.readings(DAY_MIN)):
+        last = past.readings(DAY_MIN)[-1]
+        return f"The last reading was {past.level(past.mgdl[last])}, at {past.time(last)}."
     if not len(past.readings(60)):
         return "The sensor had given no reading for an hour or more."
     return _SENTENCES[fault](past) + "."
@@ -123,6 +128,17 @@ def _infusion(past: _Past) -> str:
     else:
         insulin = f"with no insulin and {logged}"
     return f"Glucose {course}, {insulin}{past.suspension(span)}{past.set_age()}"
+
+
+def _no_delivery(past: _Past) -> str:
+    amounts = past.record.amounts
+    given = np.flatnonzero((amounts["basal_u"] + amounts["bolus_u"])[: past.row + 1])
+    last = int(given.max(initial=0))
+    said = f"The last insulin in the log was at {past.time(last)}" if len(given) else "No insulin was logged"
+    course = (
+        f"; glucose {(past.change(3 * 60, 1) or past.spread(3 * 60))[0]}" if len(past.readings(60)) else ""
+    )
+    return said + past.suspension(slice(last, past.row + 1)) + course
 
 
 def _meal(past: _Past) -> str:

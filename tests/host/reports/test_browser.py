@@ -154,6 +154,16 @@ def test_a_phone_breaks_no_word_and_still_gets_dates(show, tmp_path):
     assert len([each for each in texts(page, f"{TIMELINE} text") if re.fullmatch(r"\d+ Jan", each)]) >= 3
 
 
+@pytest.mark.parametrize("width", [340, 1000])
+def test_the_pumps_alarms_fit_the_screen_beside_long_advice(show, tmp_path, width):
+    trace = replace(flat_trace(288), reservoir_empty=np.arange(288) == 100)
+    record = record_of(trace, [alarm(136, "infusion", reason="no_delivery")])
+    write_page(tmp_path / "page.html", [record], load_bundle())
+    page = show(width)
+    assert "resume the pump" in texts(page, ".prose td")[-1]
+    assert page.execute_script("return document.documentElement.scrollWidth - innerWidth") <= 0
+
+
 def test_a_year_draws_only_what_is_in_view_and_prints_every_episode(show, tmp_path):
     trace = flat_trace(365 * 288)
     trace.glucose_mgdl[50_000] = 390

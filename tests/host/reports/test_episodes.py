@@ -184,6 +184,19 @@ def test_the_observation_behind_other_alarms(fault, readings, sentence):
     assert sentence in plain(observation(record_of(trace), fault, 799, "mg/dL"))
 
 
+def test_the_observation_follows_the_reason():
+    trace = marked(rising(), suspended=(1180, 1300))
+    trace.basal_u[1180:], trace.glucose_mgdl[1201:] = 0, np.nan
+    said = [
+        plain(observation(record_of(trace), "infusion", row, "mg/dL", reason))
+        for row, reason in ((1216, "no_delivery"), (1206, "readings_lost"))
+    ]
+    assert said == [
+        "The last insulin in the log was at 02:15; the pump was suspended for 3 h 5 min.",
+        "The last reading was 260 mg/dL, at 04:00.",
+    ]
+
+
 @given(st.lists(st.sampled_from([np.nan, 0, 40, 120, 400, 9999]), min_size=1, max_size=40), st.data())
 def test_any_readings_give_a_sentence_that_does_not_look_ahead(readings, data):
     trace = replace(flat_trace(len(readings)), glucose_mgdl=np.array(readings, float))

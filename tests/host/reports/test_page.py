@@ -13,7 +13,7 @@ from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_hil import Mismatch
 from pumpwatch_hil.reports import write_report
-from pumpwatch_host.detection import ADVICE, CANNOT_JUDGE
+from pumpwatch_host.detection import ADVICE
 from pumpwatch_host.engine import Engine
 from pumpwatch_host.evaluation.evaluate import data_label
 from pumpwatch_host.models import add_model, features
@@ -22,7 +22,6 @@ from pumpwatch_host.reports.page import write_page
 from pumpwatch_host.reports.reasons import REASONS
 from pumpwatch_host.reports.record import run_record
 from pumpwatch_host.reports.summary import summarise
-from pumpwatch_host.reports.wording import WHY_NOT_JUDGED
 from pumpwatch_host.traces import Fault, write_trace
 from support.records import alarm, chart_data, flat_trace, lasting_high, page_text, passed_replay, record_of
 
@@ -255,8 +254,11 @@ def test_the_pumps_own_alarms_stand_beside_what_pumpwatch_said(page):
         assert re.search(said, text)
 
 
-def test_every_reason_and_status_has_its_words():
-    assert REASONS.keys() == ADVICE.keys() and WHY_NOT_JUDGED.keys() >= CANNOT_JUDGE.keys()
+def test_every_reason_has_its_own_words_and_advice(page):
+    alarms = [alarm(50 + 100 * n, "infusion", reason=reason) for n, reason in enumerate(ADVICE)]
+    write_page(page, [record_of(flat_trace(900), alarms)], load_bundle())
+    for reason, advice in ADVICE.items():
+        assert f"{advice.capitalize()}. It rang because {REASONS[reason]}." in page_text(page)
 
 
 def test_the_guard_beside_a_detector_that_looks_for_meals(page):

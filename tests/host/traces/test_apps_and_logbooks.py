@@ -62,6 +62,8 @@ def test_juggluco_gives_its_zone_sensors_and_amounts(joined):
     assert (trace.iso_time(0), marked(trace.new_sensor)) == ("2025-01-20T13:30:00+05:30", [2])
     assert (given(trace.bolus_u), given(trace.carbs_g)) == ({1: 4}, {1: 6})
     assert "neither insulin nor carbs: 1" in said(result)
+    blank = joined({"amounts.tsv": logged.replace("4,Fast", ",Fast").replace(",", "\t")})
+    assert "Boluses without an amount in amounts.tsv: 1" in said(blank)
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 import pytest
 
-from host.traces.samples import at, given, glucose, lines, marked, rates, series
+from host.traces.samples import at, given, glucose, lines, marked, rates, said, series
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_host.traces import ReadOptions, convert, read_trace
 
@@ -69,6 +69,16 @@ def test_a_workbook(workbook, tmp_path, suffix, content, options):
     ]
     assert marked(trace.basal_estimated) == [11, 12]
     assert result.dropped["events named 'Low cartridge'"] == result.dropped["meter readings"] == 1
+
+
+def test_sheets_that_were_edited(workbook, tmp_path):
+    content = sheets()
+    content["CGM"] = [row[::-1] for row in content["CGM"]]
+    content["Insulin use and carbs"] = [row[:2] + row[3:] for row in content["Insulin use and carbs"]]
+    content["Pen"] = [["Time", "Dose"], [when(3), 2]]
+    result = convert(workbook(content), tmp_path / "trace.csv")
+    assert (glucose(result.trace), result.trace.bolus_u.sum()) == ([99] * 13, 8.5)
+    assert "'Pen' has times under unknown headings" in said(result)
 
 
 def test_sheets_that_were_saved_as_csv(joined):

@@ -85,3 +85,10 @@ def test_a_tables_rates_that_stop_are_not_held_for_ever(read):
     rows = [f"100,{1 + n / 100 if n in (0, 12, 24) else ''},{5 * (n % 72 == 0)}" for n in range(12 * 48)]
     trace = read(series("time,cgm,basal (U/h),bolus", rows))
     assert np.flatnonzero(trace.insulin_unknown).tolist() == list(range(12 * 28 + 1, 12 * 48))
+
+
+def test_the_last_rate_of_a_log_of_changes_holds_for_twelve_hours(joined):
+    log = lines("time,basal (U/h),bolus", (at(0), 1.2, ""), (at(60), "", 4))
+    trace = joined({"cgm.csv": series("time,cgm", [100] * 200), "pump.csv": log}).trace
+    assert np.flatnonzero(trace.insulin_unknown).tolist() == list(range(12 * 13 + 1, 200))
+    assert set(rates(trace)[: 12 * 13 + 1]) == {1.2}

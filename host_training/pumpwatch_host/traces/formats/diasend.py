@@ -50,7 +50,7 @@ _RESUMED = re.compile(r"resume|delivery started")
 
 def _insulin_columns(headings: Sequence[str]) -> dict[str, int] | None:
     found = find_columns(headings, _INSULIN_NAMES)
-    if {"time", "rate", "type", "bolus", "immediate", "extended"} <= set(found):
+    if {"time", "rate", "bolus"} <= set(found) and len({"type", "immediate", "extended"} & set(found)) > 1:
         return found
     is_translated = _INSULIN_SHAPE.match(folded("|".join(headings)))
     return dict(zip(_INSULIN_NAMES, range(len(headings)), strict=False)) if is_translated else None
@@ -68,10 +68,10 @@ def _translated_event_columns(headings: Sequence[str]) -> dict[str, int] | None:
 
 def _glucose_columns(headings: Sequence[str]) -> dict[str, int] | None:
     """The heading of the readings is their unit alone."""
-    place = next((place for place, cell in enumerate(headings) if squeezed(cell) in ("mmoll", "mgdl")), 0)
-    if not place:
-        return None
+    place = next((place for place, cell in enumerate(headings) if squeezed(cell) in ("mmoll", "mgdl")), None)
     found = find_columns(headings, _TIME | _DEVICE)
+    if place is None or not (place or "time" in found):
+        return None
     translated = {"time": place - 1} | ({"device": place + 2} if len(headings) > place + 2 else {})
     return (found if "time" in found else translated) | {"glucose": place}
 
@@ -105,7 +105,12 @@ def _from_workbook(path: Path, sheets: Mapping[str, Sheet]) -> Source | None:
                 source.tables.append(replace(table, part="meter" if is_meter else part))
                 break
         else:
-            source.notes.drop(1, f"the sheet {title!r}, which holds no readings, doses or events")
+            source.notes.drop(1, f"the sheet {title!r}, in which no readings, doses or events were found")
+            if _has_times(sheet) and "setting" not in folded(title):
+                source.notes.warn(
+                    f"The sheet {title!r} has times under unknown headings, and was not read. If it holds "
+                    "doses, save it as CSV and give that too."
+                )
     return source
 
 

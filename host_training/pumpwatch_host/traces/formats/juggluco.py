@@ -6,6 +6,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from pumpwatch_host.traces.events.log import Events, Readings, amounts, sensor_starts_s
 from pumpwatch_host.traces.files.cells import folded
 from pumpwatch_host.traces.files.table import (
@@ -100,6 +102,7 @@ def _add_amounts(events: Events, table: Table, times_s: Floats, notes: Notes) ->
     if among("Glicemia").any():
         notes.warn("The label 'Glicemia' was read as grams of dextrose, as Juggluco means it in Portuguese.")
     events.bolus_u.append(amounts(times_s, table.numbers("value") * rapid))
+    events.add_unsized_boluses(table, times_s, rapid & np.isnan(table.numbers("value")), notes)
     events.carbs_g.append(amounts(times_s, table.numbers("value") * carbs, foods=table.words("label")))
     notes.drop(long_acting.sum(), "long-acting injections")
     other = ~(long_acting | carbs | rapid | add_named_events(events, table.text("label"), times_s))

@@ -27,9 +27,7 @@ def add_alerts(events: Events, table: Table, times_s: Floats, notes: Notes) -> N
     for at_s in times_s[numbered].tolist():
         _add_no_delivery(events, table, times_s, at_s, notes)
     names = ["" if known else name for name, known in zip(table.text("alert"), numbered, strict=True)]
-    spelled = [
-        _NAMES_OF_CODES.get(code[1], "") if (code := _CODE.match(name)) else name for name in names
-    ]
+    spelled = [_NAMES_OF_CODES.get(code[1], "") if (code := _CODE.match(name)) else name for name in names]
     used = connected | add_named_events(events, spelled, times_s, ALARMS)
     pass_over([_HOW_IT_SOUNDED.sub("", name) for name in names], ~used, notes)
     markers = [marker.partition(":")[0] for marker in table.text("marker")]

@@ -29,6 +29,7 @@ _RATE = r"\b(i?u|ie|ui|e|units?) (per )?(h|hr|hour|std)\b|\b(uh|uph|uhr|hourly)\
 _AMOUNT = r"\b(i?u|ie|ui|units?|amount|volume|dose|ед)\b"
 _OTHER_UNIT = r"\b(mu|milliunits?|pmol|exchanges?|be|ke|(i?u|g|units?) (per )?min)\b"
 _LONGEST_BASAL_GAP_S = 65 * MINUTE_S
+_QUIET_LOG_S = 12 * HOUR_S
 # HUPA-UCM calls its basal a rate, but gives the units in each 5 minutes.
 _HUPA_HEADINGS = {"basalrate", "bolusvolumedelivered", "carbinput"}
 
@@ -107,7 +108,7 @@ def add_basal(events: Events, table: Table, times_s: Floats, options: ReadOption
         rows_s = np.unique(times_s)
         # The first row, like any other, holds the five minutes before it.
         rates = Steps.of(np.where(at_s == rows_s[0], at_s - STEP_S, at_s), values)
-        if _writes_every_rate(table, times_s, values, usual_s):
+        if is_regular := _writes_every_rate(table, times_s, values, usual_s):
             rates = rates.under(spans_of(at_s[holes - 1] + usual_s, at_s[holes], np.nan))
             if len(blanks_s) and blanks_s[-1] > at_s[-1] + usual_s:
                 rates = rates.under(spans_of(at_s[-1:] + usual_s, np.array([np.inf]), np.nan))
@@ -117,7 +118,9 @@ def add_basal(events: Events, table: Table, times_s: Floats, options: ReadOption
         next_rows_s = np.append(rows_s, np.inf)[np.searchsorted(rows_s, stops_s, "right")]
         rates = rates.under(spans_of(stops_s, next_rows_s, 0))
         silent = np.flatnonzero(np.diff(rows_s, append=np.inf) > DAY_S)
-        rates = rates.under(spans_of(rows_s[silent] + STEP_S, np.append(rows_s, np.inf)[silent + 1], np.nan))
+        # A log that has only changes and doses is quiet for hours while the pump runs on.
+        quiet_s = STEP_S if "glucose" in table or is_regular else _QUIET_LOG_S
+        rates = rates.under(spans_of(rows_s[silent] + quiet_s, np.append(rows_s, np.inf)[silent + 1], np.nan))
         events.covered_s.append(at_s)
         events.fill_basal(rates)
 
