@@ -35,6 +35,7 @@ LEARNED_FILE = "watch.learned"
 TRAILER = "<I6i"
 TRAILER_BYTES = struct.calcsize(TRAILER) + 4  # with its CRC
 
+SENSOR_CEILING_MGDL = 400  # the highest reading that your sensor shows; send this for HIGH
 SAVE_EVERY_MIN = 4  # every 5-minute reading, even an early one, but not every 1-minute reading
 SAVE_LEARNED_EVERY_MIN = 6 * 60
 OVERDUE_MS = 11 * 60 * 1000  # two readings have not come
@@ -114,6 +115,12 @@ class Monitor:
 
     def load(self) -> bool:
         """Resume from the snapshot and return True. Failing that, take up what another model has learned."""
+        is_resumed = self.read_files()
+        if self.watch.has_guard:  # last, since a snapshot holds the settings that it was taken with
+            self.watch.set_ceiling(SENSOR_CEILING_MGDL)
+        return is_resumed
+
+    def read_files(self) -> bool:
         try:
             with open(SNAPSHOT_FILE, "rb") as file:
                 file.readinto(self.buffer)

@@ -1,10 +1,13 @@
+import re
 from collections import Counter
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
 
 from pumpwatch_cli.main import main
+from pumpwatch_codegen.errors import PumpwatchError
 
 settings.register_profile(
     "seeded",
@@ -17,6 +20,61 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+# The modules that some hosts cannot have.
+HOSTS_THAT_HAVE = {
+    "tflite_micro": "x86-64 Linux",
+    **dict.fromkeys(["tensorflow", "tf_keras", "keras", "ai_edge_litert"], "any host but an Intel Mac"),
+    **dict.fromkeys(["labgrid", "termios"], "Linux or macOS"),
+}
+EMULATOR_SILENCE_S = 1200
+"""The emulator runs only as fast as a busy machine lets it."""
+
+
+def lacking(module):
+    return f"this host lacks {module}. Install the test extra on {HOSTS_THAT_HAVE[module]}."
+
+
+def skipped_if_the_host_lacks_a_module(report, path):
+    missing = re.findall(r"No module named '(\w+)", report.longreprtext) if report.failed else []
+    missing += ["termios"] * (report.failed and "needs a pseudo-terminal" in report.longreprtext)
+    for module in missing:
+        if module in HOSTS_THAT_HAVE and find_spec(module) is None:
+            report.outcome, report.longrepr = "skipped", (str(path), 0, lacking(module))
+    return report
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report(collector):
+    return skipped_if_the_host_lacks_a_module((yield), collector.path)
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport(item):
+    return skipped_if_the_host_lacks_a_module((yield), item.path)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _suit_this_host():
+    """Where pumpwatch would refuse for what the host lacks, skip."""
+    from pumpwatch_hil.targets.unix import find_micropython
+
+    with pytest.MonkeyPatch.context() as patch:
+
+        def skip(reason, *names):
+            for name in names:
+                patch.setattr(name, lambda *_, **__: pytest.skip(reason))
+
+        try:
+            find_micropython()
+        except PumpwatchError as error:
+            users = "targets.unix", "black_box.hosted"
+            reason = f"{str(error).partition('. ')[0]}. Install pumpwatch on x86-64 Linux."
+            skip(reason, *(f"pumpwatch_hil.{user}.find_micropython" for user in users))
+        if find_spec("tensorflow") is None:
+            users = "training.train", "detectors.lstm_forest.autoencoder"
+            skip(lacking("tensorflow"), *(f"pumpwatch_host.{user}.missing_extra" for user in users))
+        patch.setattr("pumpwatch_hil.targets.emulator.EmulatedPico.timeout_s", EMULATOR_SILENCE_S)
+        yield
 
 
 def pytest_terminal_summary(terminalreporter):
@@ -75,6 +133,14 @@ def pico(pico_firmware):
 
     with open_target("pico-emulator", firmware=pico_firmware) as target:
         yield target
+
+
+@pytest.fixture(scope="session")
+def micropython():
+    """The unix port's program. Ask for it in a test that needs `unix` to be the default target."""
+    from pumpwatch_hil.targets import unix
+
+    return unix.find_micropython()
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@
 #include "pumpwatch.h"
 #include "store.h"
 
+#define SENSOR_CEILING_MGDL 400 /* the highest reading that your sensor shows; send this for HIGH */
 #define SAVE_EVERY_MIN 4 /* every 5-minute reading, even an early one, but not every 1-minute reading */
 #define SAVE_LEARNED_EVERY_MIN (6 * 60)
 #define OVERDUE_MS (11u * 60u * 1000u) /* two readings have not come */
@@ -84,8 +85,7 @@ static const uint8_t *saved_state(size_t *size)
     return *size < sizeof(state.own) ? NULL : record;
 }
 
-/* Resume from the snapshot and return true. Failing that, take up what another model has learned. */
-static bool load(void)
+static bool read_stores(void)
 {
     size_t size, learned_size;
     const uint8_t *record = saved_state(&size);
@@ -98,6 +98,19 @@ static bool load(void)
         board_log("starting with nothing learned");
     }
     return false;
+}
+
+/* Resume from the snapshot and return true. Failing that, take up what another model has learned. */
+static bool load(void)
+{
+    const bool is_resumed = read_stores();
+#if PUMPWATCH_HAS_GUARD
+    /* Last, since a snapshot holds the settings that it was taken with. */
+    if (pumpwatch_set_ceiling(&watch, SENSOR_CEILING_MGDL) != PUMPWATCH_OK) {
+        board_halt("SENSOR_CEILING_MGDL is out of range");
+    }
+#endif
+    return is_resumed;
 }
 
 static void save(void)

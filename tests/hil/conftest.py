@@ -2,7 +2,6 @@ import os
 import select
 import threading
 import time
-import tty
 import uuid
 from contextlib import contextmanager
 from dataclasses import replace
@@ -17,6 +16,7 @@ from pumpwatch_hil.flash_image import empty_image, with_files
 from pumpwatch_hil.self_test import known_samples
 from pumpwatch_hil.targets.port import SerialBoard
 
+PATIENCE_S = 600
 STOP_SCENARIO = """\
 format = 1
 warm_up_hours = 57
@@ -71,14 +71,14 @@ def make_chip(pico_firmware):
 @pytest.fixture
 def slow_port(monkeypatch):
     """Gives an emulated Pico behind a port time to answer, and does not wait to see main.py run."""
-    monkeypatch.setattr(SerialBoard, "timeout_s", 120)
+    monkeypatch.setattr(SerialBoard, "timeout_s", PATIENCE_S)
     monkeypatch.setattr(SerialBoard, "restart_watch_s", 0)
 
 
 @pytest.fixture
 def wait_until():
     def wait(condition):
-        deadline_s = time.monotonic() + 120
+        deadline_s = time.monotonic() + PATIENCE_S
         while not condition():
             assert time.monotonic() < deadline_s
             time.sleep(0.02)
@@ -92,6 +92,8 @@ def plugged_in():
 
     @contextmanager
     def plug(chip):
+        import tty
+
         far_end, near_end = os.openpty()
         os.set_blocking(far_end, False)
         tty.setraw(near_end)

@@ -4,6 +4,7 @@ import json
 import platform
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -14,6 +15,13 @@ from pumpwatch_hil.targets import choose_target, firmware
 from support.c_tools import FORMAT_1, need
 
 REPLAY = "replay", FORMAT_1 / "trace.csv", "--detector", "lisa"
+NEEDS_A_MODULE = "import absent_module\n"
+NEEDS_MORE = """
+def test_the_unix_port(unix): pass
+def test_a_command_on_it(cli): cli("scenarios", "--detector", "lisa", "--target", "line:unix")
+def test_a_module(): import absent_module
+def test_a_mistake(): import mistyped_module
+"""
 
 
 @pytest.fixture
@@ -82,3 +90,15 @@ for found in pkgutil.walk_packages(pumpwatch_hil.__path__, "pumpwatch_hil."):
 """
     done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
+
+
+def test_the_tests_skip_by_name_what_a_host_lacks_and_nothing_else(tmp_path):
+    hiding = "import sys\nsys.modules['micropython_unix'] = None\nHOSTS_THAT_HAVE['absent_module'] = 'Plan 9'"
+    (tmp_path / "conftest.py").write_text((Path(__file__).parents[1] / "conftest.py").read_text() + hiding)
+    (tmp_path / "test_one.py").write_text(NEEDS_A_MODULE)
+    (tmp_path / "test_two.py").write_text(NEEDS_MORE)
+    printed = subprocess.run(
+        [sys.executable, "-m", "pytest"], cwd=tmp_path, capture_output=True, text=True
+    ).stdout
+    assert "2 skipped: MicroPython's unix port" in printed and "1 failed, 4 skipped" in printed, printed
+    assert "2 skipped: this host lacks absent_module. Install the test extra on Plan 9." in printed

@@ -155,6 +155,12 @@ def test_the_warm_up_is_sent_as_samples_and_firmware_that_drops_its_alarms_fails
     assert sorted({int(line.split(b",")[0]) for line in firmware.lines}) == scenario.trace.minutes.tolist()
 
 
+def test_firmware_is_reached_through_an_rfc_2217_server(cli, firmware, high):
+    with over_tcp(firmware.port, "rfc2217") as url:
+        code, found = outcomes(cli, high(), "--target", f"line:{url}", "--baud", 9600, "--compare")
+    assert code == 0 and found["high"]["samples"] == 12, found
+
+
 def test_replay_holds_firmware_to_the_hosts_alarms_and_status(cli, tmp_path):
     replay = (
         "replay",

@@ -18,7 +18,7 @@ from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import assemble
 from pumpwatch_hil.flash_image import mounted
 from pumpwatch_hil.self_test import known_samples
-from pumpwatch_hil.targets.unix import find_micropython
+from pumpwatch_hil.targets import unix
 from pumpwatch_host.engine import Engine
 
 ROOT = Path(__file__).parents[2]
@@ -86,7 +86,7 @@ class Board:
     def boot(self, *arguments):
         self.power_off()
         self.process = subprocess.Popen(
-            [find_micropython(), Path(__file__).with_name("example_hardware.py"), *arguments],
+            [unix.find_micropython(), Path(__file__).with_name("example_hardware.py"), *arguments],
             cwd=self.folder,
             env=os.environ | {"MICROPYPATH": str(self.folder)},
             stdin=subprocess.PIPE,
@@ -368,7 +368,7 @@ def test_the_example_alarms_on_its_pin_across_a_reboot_and_feeds_the_watchdog(ma
     mcu.gpio[BUTTON_PIN].set_input_value(True)
 
     def run_until(condition):
-        deadline_s = time.monotonic() + 300
+        deadline_s = time.monotonic() + 1200
         while not condition():
             assert time.monotonic() < deadline_s and b"Traceback" not in chip.from_board, chip.from_board
             chip.run_briefly()

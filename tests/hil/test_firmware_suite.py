@@ -7,6 +7,7 @@ from xml.etree import ElementTree
 
 import pytest
 
+from pumpwatch import INFUSION, REASON_LASTING_HIGH
 from pumpwatch_codegen.c.library import library_sources
 from pumpwatch_codegen.model import assemble
 from pumpwatch_hil import Bench, BlackBox, load_scenarios, run_scenario, run_scenarios
@@ -98,6 +99,15 @@ def test_a_bug_in_the_c_twin_fails_it(tmp_path, monkeypatch):
             with monkeypatch.context() as planted:
                 planted.setenv(bug, "1")
                 assert run_scenario(board, suite()[scenario]).failures, bug
+
+
+@pytest.mark.parametrize(("machine", "name", "between"), [("unix", "main.py", " = "), ("c", "c/main.c", " ")])
+def test_the_guard_follows_the_examples_ceiling(tmp_path, machine, name, between):
+    need("cc")
+    main = example_with(tmp_path, f"CEILING_MGDL{between}400", f"CEILING_MGDL{between}350", name=name)
+    with BlackBox(hosted_board(machine, model_of(None), main, None)) as board:
+        assert [board.step(5 * row, 350, 80) for row in range(7)] == [0] * 6 + [INFUSION]
+    assert board.reply.reasons == {INFUSION: REASON_LASTING_HIGH}
 
 
 @pytest.mark.parametrize("detector", ["lisa", None])

@@ -78,10 +78,3 @@ def test_a_port_that_comes_back_is_the_same_channel_of_the_same_adapter(monkeypa
 def test_the_baud_rate_reaches_the_port():
     with pty() as (far_end, port), open_target(f"c:{port}", baud=9600):
         assert termios.tcgetattr(far_end)[4] == termios.B9600
-
-
-def test_rfc_2217_is_given_no_option_that_it_refuses(monkeypatch):
-    from serial import rfc2217
-
-    monkeypatch.setattr(rfc2217.Serial, "open", lambda port: None)
-    assert PortAddress("rfc2217://127.0.0.1:1").open(1, 1).write_timeout is None

@@ -16,6 +16,8 @@ from pumpwatch_host.detection import detect
 from pumpwatch_host.traces import write_trace
 from support.samples import make_trace
 
+pytestmark = pytest.mark.usefixtures("micropython")
+
 
 @pytest.fixture(scope="module")
 def trace(samples):

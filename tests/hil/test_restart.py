@@ -136,6 +136,23 @@ def test_a_program_that_does_not_run_again_is_reported(board, wait_until, caplog
     assert level == "ERROR" and "starts again, over and over" in message
 
 
+def test_a_custom_prompt_neither_stops_a_program_nor_hides_one_that_has_ended(
+    make_chip, plugged_in, wait_until, caplog, monkeypatch
+):
+    chip = make_chip({"boot.py": b"import sys\nsys.ps1 = 'pump% '", "main.py": WATCHING})
+    with plugged_in(chip) as port:
+        wait_until(lambda: is_watching(chip))
+        with open_target(port) as target:
+            assert target.execute("import sys\nprint(sys.ps1)") == "pump% \n" and not is_watching(chip)
+        assert target.restart_error is None
+        wait_until(lambda: is_watching(chip))
+
+        monkeypatch.setattr(SerialBoard, "restart_watch_s", 120)
+        with open_target(port) as target:
+            target.execute(write_main("import missing"))
+        assert "no module named 'missing'" in str(target.restart_error)
+
+
 def test_a_board_that_hangs_is_reported_and_the_first_error_kept(board, caplog):
     _, port = board
     deaf = "import micropython, time\nmicropython.kbd_intr(-1)\nprint(end='\\x06')\ntime.sleep(1000)"

@@ -114,6 +114,7 @@ def test_the_fixture_fails_the_test_in_which_it_reset(users_pytest, c_board, all
     assert ("reset or was lost once" in out) == bool(failures)
 
 
+@pytest.mark.usefixtures("micropython")
 def test_a_failed_restart_fails_whatever_resets_are_allowed(cli, users_pytest, monkeypatch, stop_scenario):
     close = UnixPort.close
 

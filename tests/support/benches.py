@@ -8,6 +8,9 @@ import threading
 import tty
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from types import SimpleNamespace
+
+from serial import rfc2217, serial_for_url
 
 from pumpwatch_hil.black_box.hosted import EXAMPLES, hosted_board
 
@@ -55,27 +58,31 @@ def pty():
 
 
 @contextmanager
-def over_tcp(port):
+def over_tcp(port, scheme="socket"):
     """Gives a pyserial URL for the serial port `port`, on this machine's loopback."""
     with socket.create_server(("127.0.0.1", 0)) as server, ExitStack() as closing:
         device, clients = os.open(port, os.O_RDWR | os.O_NOCTTY), []
         closing.callback(os.close, device)
+        telnets = {}
 
         def serve():
             for ready in select.select([server, *clients, *[device] * bool(clients)], [], [], 0.02)[0]:
                 if ready is server:
                     clients[:] = [closing.enter_context(server.accept()[0])]
+                    if scheme == "rfc2217":
+                        line = SimpleNamespace(write=clients[0].sendall)
+                        telnets[clients[0]] = rfc2217.PortManager(serial_for_url("loop://"), line)
                 elif ready == device:
                     data = os.read(device, 4096)
                     for client in clients:
                         client.sendall(data)
                 elif data := ready.recv(4096):
-                    os.write(device, data)
+                    os.write(device, b"".join(telnets[ready].filter(data)) if telnets else data)
                 elif ready in clients:
                     clients.clear()
 
         with serving(serve):
-            yield f"socket://127.0.0.1:{server.getsockname()[1]}"
+            yield f"{scheme}://127.0.0.1:{server.getsockname()[1]}"
 
 
 class FirmwareOnAPort(ExitStack):
@@ -86,7 +93,7 @@ class FirmwareOnAPort(ExitStack):
         self.board = hosted_board("unix", model, main, None)
         self.board.power_on()
         self.callback(self.board.close)
-        self.on_line = lambda line: line
+        self.on_line = self.on_reply = lambda line: line
         self.lines, self.switched, self._partial = [], [], b""
         self._far_end, self.port = self.enter_context(pty())
         self._switch = folder / "switch"
@@ -113,4 +120,5 @@ class FirmwareOnAPort(ExitStack):
                 self.lines.append(line)
                 if (line := self.on_line(line)) is not None:
                     self.board._write(line + b"\n")
-                    os.write(self._far_end, self.board._read())
+                    if reply := self.board._read():
+                        os.write(self._far_end, self.on_reply(reply))

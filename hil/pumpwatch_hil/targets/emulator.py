@@ -19,7 +19,7 @@ EMULATOR = "pico-emulator"
 
 class EmulatedPico(HostedTarget):
     name = EMULATOR
-    timeout_s = 120.0
+    timeout_s = 300.0  # a self-test is silent for half a minute, and far longer on a busy host
 
     def __init__(self, firmware: StrPath | None = None, flash_image: StrPath | None = None) -> None:
         self._firmware = find_firmware(firmware)
