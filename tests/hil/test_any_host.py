@@ -10,8 +10,8 @@ import pytest
 
 from pumpwatch_codegen.c import compilers
 from pumpwatch_codegen.linking.interpreter import Interpreter
-from pumpwatch_hil import replay_samples
-from pumpwatch_hil.targets import choose_target, firmware
+from pumpwatch_hil import replay_samples, targets
+from pumpwatch_hil.targets import choose_target
 from support.c_tools import FORMAT_1, need
 
 REPLAY = "replay", FORMAT_1 / "trace.csv", "--detector", "lisa"
@@ -32,10 +32,9 @@ def no_unix_port(monkeypatch):
 @pytest.fixture
 def bare_host(no_unix_port, monkeypatch, tmp_path):
     monkeypatch.setenv("PATH", str(tmp_path))
-    monkeypatch.setenv("PUMPWATCH_CACHE", str(tmp_path / "cache"))
+    monkeypatch.setattr(targets, "local_firmware", lambda: None)
     monkeypatch.setattr(compilers, "zig_command", lambda: None)
-    for variable in (compilers.HOST_VARIABLE, firmware.FIRMWARE_VARIABLE):
-        monkeypatch.delenv(variable, raising=False)
+    monkeypatch.delenv(compilers.HOST_VARIABLE, raising=False)
 
 
 def test_the_default_is_then_the_c_library(no_unix_port, cli):
@@ -57,7 +56,7 @@ def test_a_unix_port_on_another_processor_is_not_used(monkeypatch):
 
 
 def test_without_a_compiler_it_is_the_emulator_if_an_image_is_there(bare_host, monkeypatch, tmp_path):
-    monkeypatch.setenv(firmware.FIRMWARE_VARIABLE, str(tmp_path / "pico.uf2"))
+    monkeypatch.setattr(targets, "local_firmware", lambda: tmp_path / "pico.uf2")
     assert choose_target(None) == "pico-emulator"
 
 

@@ -44,13 +44,13 @@ def folder(tmp_path_factory):
 @pytest.mark.parametrize("machine", ["unix", "c", "line:unix", "line:c"])
 def test_a_records_signal_reaches_the_board(cli, folder, machine):
     need("cc")
-    model = "--bundle", folder / "line.pwb", "--detector", "line", "--guard"
+    model = "--bundle", folder / "line.pwb", "--detector", "line"
     code, out, err = cli("scenarios", folder / "blocked.toml", *model, "--target", machine, "--compare")
     assert code == 0 and "infusion after" in out, out + err
 
 
 def test_a_scenario_without_the_signal_says_so(cli, folder):
-    model = "--bundle", folder / "line.pwb", "--detector", "line", "--guard"
+    model = "--bundle", folder / "line.pwb", "--detector", "line"
     code, out, _ = cli("scenarios", SUITES["firmware"] / "reset.toml", *model, "--target", "line:unix")
     assert code == 0 and "the record has no pressure" in out
 
@@ -64,13 +64,9 @@ def test_firmware_with_a_published_detector_needs_the_guard_for_a_lasting_high(c
     assert (code, len(json.loads(out)["alarms"])) == (expected, 1 - expected)
 
 
-def test_the_fixture_takes_the_guard_and_signals(users_pytest, folder, micropython):
-    test = """
-def test_it(board):
-    assert any([board.step(5 * row, 120, 80, signals=[40_000]) for row in range(24)])
-    board.begin()
-    assert any([board.step(5 * row, 400, 80, signals=[None]) for row in range(8)])
-"""
-    options = f"--pumpwatch-bundle={folder / 'line.pwb'}", "--pumpwatch-detector=line"
-    assert users_pytest(test, *options, "--pumpwatch-guard")[0] == 0
-    assert users_pytest(test, *options)[0] == 1
+def test_the_fixture_takes_signals_and_the_guard(users_pytest, folder, micropython):
+    test = "def test_it(board): assert any([board.step(5 * row, %s) for row in range(24)])"
+    model = f"--pumpwatch-bundle={folder / 'line.pwb'}", "--pumpwatch-detector=line"
+    assert users_pytest(test % "120, 80, signals=[40_000]", *model)[0] == 0
+    assert users_pytest(test % "120, 80, signals=[None]", *model)[0] == 1
+    assert users_pytest(test % "400", "--pumpwatch-detector=lisa", "--pumpwatch-guard")[0] == 0

@@ -26,7 +26,8 @@ def drifts(model, state, next_sample):
 
     kernels[linked_name(rings.slide_sums)] = slide_and_recount
     watch = Watch(module)
-    np.frombuffer(watch._arena, np.int32)[:] = state
+    np.frombuffer(watch._arena, np.int32)[: len(state)] = state
+    watch._run(module.seal)
     watch.step(*next_sample)
     return found
 

@@ -27,6 +27,10 @@ class Reply:
     samples_since_boot: int | None = None
     """With this one and any repeats. It shows a reset that is over too soon to be noticed otherwise."""
 
+    def __post_init__(self) -> None:
+        # JSON has only text for keys.
+        object.__setattr__(self, "reasons", {int(bit): reason for bit, reason in self.reasons.items()})
+
 
 class Adapter(ABC):
     """Speaks one firmware's protocol. Give a subclass `send` and `receive`.
