@@ -65,7 +65,7 @@ def test_firmware_with_a_published_detector_needs_the_guard_for_a_lasting_high(c
 
 
 def test_the_fixture_takes_signals_and_the_guard(users_pytest, folder, micropython):
-    test = "def test_it(board): assert any([board.step(5 * row, %s) for row in range(24)])"
+    test = "def test_it(board): assert any([board.step(5 * row, %s) & 1 for row in range(24)])"
     model = f"--pumpwatch-bundle={folder / 'line.pwb'}", "--pumpwatch-detector=line"
     assert users_pytest(test % "120, 80, signals=[40_000]", *model)[0] == 0
     assert users_pytest(test % "120, 80, signals=[None]", *model)[0] == 1
