@@ -61,8 +61,9 @@ def _print_headlines(card: Scorecard) -> None:
 
 def _print_real_failures(card: Scorecard) -> None:
     print(
-        "Real set failures. Nothing was trained on them. The last column is the mean number warned of,\n"
-        f"over {len(RATES)} rates from {RATES[0]} to {RATES[-1]} other alarms a day."
+        "Real set failures. Nothing was trained on them, but fused's design was chosen after looking at\n"
+        "the 19 in docs/results.md. The last column is the mean number warned of, "
+        f"over {len(RATES)} rates\nfrom {RATES[0]} to {RATES[-1]} other alarms a day."
     )
     print_table(
         ["detector", "warned before the change", "median lead, min", "other alarms a day", "mean"],

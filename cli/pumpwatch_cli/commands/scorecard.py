@@ -32,7 +32,8 @@ def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_host.evaluation.scorecard import plot, scorecard
     from pumpwatch_host.workers import workers
 
-    options.refuse_overwriting(arguments.plot, [arguments.bundle, *arguments.traces])
+    inputs = [arguments.bundle, *arguments.traces, *(arguments.labels or ())]
+    options.refuse_overwriting(arguments.plot, inputs)
     if arguments.plot:
         plot.new_figure()
     bundle, records = load_bundle(arguments.bundle), list(trace_options.load_traces(arguments))

@@ -10,8 +10,10 @@ from pathlib import Path
 from pumpwatch_codegen.bundle import Bundle, load_bundle
 from pumpwatch_codegen.files import StrPath
 from pumpwatch_codegen.model import assemble
+from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors.fused.folds import fold_of_record, held_out_model
 from pumpwatch_host.detectors.fused.training import PATIENTS
+from pumpwatch_host.evaluation.held_out import model_for
 from pumpwatch_host.evaluation.scorecard.cases import HEADLINE_CASES, REAL, SENSOR_ONLY, Trial, plan_trials
 from pumpwatch_host.evaluation.scorecard.figures import Line, Rate, case_lines, rates
 from pumpwatch_host.evaluation.scorecard.headlines import Headline, headlines
@@ -59,7 +61,11 @@ def scorecard(
     failures = score_real_failures(folders, bundle, last_release) if folders else ()
     jobs = _held_out_jobs(bundle, plan_trials(records, PATIENTS, repeats, seed))
     if known := len(set(records) - {trial.person for _, trial in jobs}):
-        log.info("%d of the %d records are left out: fused learned from them.", known, len(records))
+        log.warning(
+            "%d of the %d records are left out: fused learned from them, or was calibrated on them.",
+            known,
+            len(records),
+        )
     grouped: dict[tuple[str, str], list[Result]] = defaultdict(list)
     for result in map_in_order(run_trial, jobs, "scorecard"):
         for data in (result.data,) if result.data in (REAL, SENSOR_ONLY) else (ALL_SIMULATED, result.data):
@@ -93,12 +99,20 @@ def scorecard(
 
 def _held_out_jobs(bundle: Bundle, trials: Sequence[Trial]) -> list[tuple[Bundle, Trial]]:
     people = {trial.person for trial in trials}
-    sections = {person: held_out_model(bundle.sections["fused"], person) for person in people}
+    sections = {person: _unseen_by(bundle.sections["fused"], person) for person in people}
     return [
         (bundle.with_section("fused", section), trial)
         for trial in trials
         if (section := sections[trial.person])
     ]
+
+
+def _unseen_by(section: Section, person: Trace | str) -> Section | None:
+    """The model that scores the person, or None if the section has learned from them and holds no other."""
+    if isinstance(person, str):
+        return held_out_model(section, person)
+    model, standing = model_for("fused", section, person)
+    return None if standing == "learned_from" else model
 
 
 def _counts(grouped: dict[tuple[str, str], list[Result]]) -> dict[str, dict[str, dict[str, int]]]:
