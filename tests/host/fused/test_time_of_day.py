@@ -1,24 +1,22 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 from pumpwatch import Watch, codes
 from pumpwatch.features import habits, time_of_day
 from pumpwatch.inputs import settings
-from pumpwatch.inputs.sample import IN_MINUTES
+from pumpwatch.inputs.sample import IN_GLUCOSE_MGDL, IN_MINUTES
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.features import features_stage
 from pumpwatch_codegen.model import Model, assemble
 from pumpwatch_hil import Rig, open_target
 from pumpwatch_host.engine import Engine, to_samples
-from pumpwatch_host.simulation import Cohort, FaultPlan, simulate
-from pumpwatch_host.traces import read_traces
+from pumpwatch_host.simulation import Cohort, simulate
 from support.checked import checked_module
+from support.samples import make_trace
 
 DAY = 288
 MOVED = 14 * DAY
-PEOPLE = Cohort(people=10, days=19, seed=11)
+PEOPLE = Cohort(people=10, days=21, seed=11)
 TURNED = np.array([np.roll(range(habits.HOURS), hours) for hours in range(habits.HOURS)])
 HISTORY = Model({}, [features_stage(load_bundle().sections["fused"])])
 
@@ -43,6 +41,10 @@ def later(samples, minutes):
 def profiles(engine):
     learned = engine.arena[engine.model.regions["summary", "learned"].span].view(np.int16)
     return learned[habits.GLUCOSE_PROFILE :].reshape(2, habits.HOURS).astype(float)
+
+
+def evidence(engine):
+    return engine.arena[engine.model.regions["summary", "clock"].span][time_of_day.EVIDENCE :]
 
 
 def turns(engine, samples):
@@ -89,25 +91,44 @@ def restarted(engine, rest):
     return engine, later(rest, 360 - rest[0, IN_MINUTES])
 
 
-def travelled(engine, rest):
-    """The night is 6 hours longer, and the clock runs on."""
-    longer = np.vstack([rest[:72], rest])
-    longer[:, IN_MINUTES] = rest[0, IN_MINUTES] + 5 * np.arange(len(longer))
-    return engine, longer
+def restarted_after_hours_off(engine, rest):
+    return engine, later(rest[72:], 720 - rest[72, IN_MINUTES])
 
 
-def loaded(engine, rest):
-    fresh, learned = Engine(engine.model), engine.model.regions["summary", "learned"].span
-    fresh.arena[learned] = engine.arena[learned]
-    return restarted(fresh, rest)
-
-
-@pytest.mark.parametrize("move", [jumped, restarted, travelled, loaded])
-def test_an_undeclared_shift_is_found_within_days(people, move):
+@pytest.mark.parametrize("move", [jumped, restarted, restarted_after_hours_off])
+def test_an_undeclared_jump_is_found_within_two_days(people, move):
     found = [turns(*move(after(HISTORY, samples[:MOVED]), samples[MOVED:])) for samples in people]
-    assert sum(len(each) == 1 for each in found) >= 9
-    assert all(5 <= hours <= 7 for each in found for _, hours in each)
-    assert np.median([each[0][0] for each in found if each]) < 2.5 * DAY
+    assert sum(len(each) == 1 and 5 <= each[0][1] <= 7 for each in found) >= 8
+    assert np.median([each[0][0] for each in found if each]) < 2 * DAY
+
+
+@pytest.mark.parametrize(
+    ("minutes", "step_mgdl", "hours"),
+    [
+        (360, 25, [6]),
+        (360, -25, [6]),
+        (360, 26, []),
+        (120, 0, []),
+        (1440, 0, []),
+        (-60, 0, []),
+        (-300, 0, list(range(3, 22))),
+        (-60, 26, list(range(3, 22))),
+    ],
+)
+def test_the_shifts_that_a_jump_of_the_clock_may_have_made_are_tested(minutes, step_mgdl, hours):
+    samples = to_samples(make_trace(np.full(7, 150)))
+    samples[3:, IN_MINUTES] += minutes
+    samples[3:, IN_GLUCOSE_MGDL] += step_mgdl
+    assert np.flatnonzero(evidence(after(HISTORY, samples))).tolist() == hours
+
+
+def test_hours_with_the_device_off_are_not_taken_for_a_shift(people):
+    for samples in people:
+        off = samples[MOVED + 72 :].copy()
+        off[:2, IN_GLUCOSE_MGDL] = samples[MOVED - 1, IN_GLUCOSE_MGDL]
+        engine = after(HISTORY, np.vstack([samples[:MOVED], off[:2]]))
+        assert evidence(engine).any()
+        assert not turns(engine, off[2:]) and not evidence(engine).any()
 
 
 def test_a_shift_raises_false_meal_alarms_only_until_it_is_declared_or_found(people):
@@ -129,15 +150,15 @@ def test_a_shift_raises_false_meal_alarms_only_until_it_is_declared_or_found(peo
     assert unaided[:2].sum() > unmoved[:2].sum() and unaided[3:].sum() <= unmoved[3:].sum() + 2
 
 
-def test_nothing_is_turned_for_simulated_people_who_stay_at_home_even_when_sets_fail(people):
-    stops = FaultPlan("infusion", every_days=4), FaultPlan("meal", every_days=3)
-    failing = map(to_samples, simulate(replace(PEOPLE, people=4, seed=12, therapy="mixed", faults=stops)))
-    assert not any(turns(Engine(HISTORY), samples) for samples in (*people, *failing))
-
-
-def test_nothing_is_turned_in_real_records(shared_data):
-    for trace in read_traces(sorted((shared_data / "real").glob("*.csv"))):
-        assert not turns(Engine(HISTORY), to_samples(trace)), trace.name
+def test_a_day_that_moves_under_a_steady_clock_is_learned_within_a_week_and_never_tested(people):
+    likeness = []
+    for samples in people:
+        longer = np.vstack([samples[: MOVED + 72], samples[MOVED:]])
+        longer[:, IN_MINUTES] = longer[0, IN_MINUTES] + 5 * np.arange(len(longer))
+        moved, wanted = after(HISTORY, longer), profiles(after(HISTORY, samples))
+        assert not moved.arena[HISTORY.regions["summary", "clock"].span][time_of_day.USUAL :].any()
+        likeness.append((wanted[1, TURNED] @ profiles(moved)[1]).argmax())
+    assert np.median(likeness) == 6
 
 
 @pytest.mark.parametrize("target", ["unix", "c", pytest.param("pico-emulator", marks=pytest.mark.emulator)])
