@@ -1,7 +1,14 @@
 """Times a C function `answer(row)` on the emulated RP2040, with no operating system or interpreter."""
 
+import contextlib
+import copy
 import struct
+import tempfile
 from collections.abc import Mapping, Sequence
+from typing import Any
+
+import emlearn
+import numpy as np
 
 from pumpwatch_codegen.c.compilers import Compiler
 from pumpwatch_hil.bare_chip import BareChip
@@ -32,6 +39,17 @@ void board_main(void)
     for (int row = 0; row < ROWS; row++) send(&answers[row]);
 }}
 """
+
+
+def emlearn_source(model: Any, name: str, **options: Any) -> str:
+    """emlearn's C for `model`, with a forest's thresholds set so that it takes scikit-learn's branches."""
+    model = copy.deepcopy(model)
+    # emlearn cuts a threshold to a whole number and tests with <, where scikit-learn tests with <=.
+    for tree in getattr(model, "estimators_", ()):
+        tree.tree_.threshold[:] = np.floor(tree.tree_.threshold) + 1
+    # It leaves a folder `tmp` wherever it runs.
+    with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+        return str(emlearn.convert(model, **options).save(name=name))
 
 
 def time_answers(

@@ -4,7 +4,6 @@ Each is timed from its features to its answer, and every answer is checked again
 1 if a limit is missed. Needs the `test` extra, and GCC for Arm with newlib, since emlearn calls `expf`.
 """
 
-import copy
 import re
 import sys
 import warnings
@@ -14,7 +13,7 @@ from typing import Any
 import emlearn
 import numpy as np
 import pandas as pd
-from bare_timing import time_answers
+from bare_timing import emlearn_source, time_answers
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.neural_network import MLPClassifier
@@ -40,7 +39,11 @@ COLUMNS = [
     *("glucose_over_peak_mgdl", "rise_from_low_6h_mgdl", "since_meal_min"),
     *("insulin_on_board_permille", "bolus_4h_permille", "carbs_on_board_g"),
 ]
-FORESTS = ({"n_estimators": 15, "max_depth": 8}, {"n_estimators": 100, "max_leaf_nodes": 32})
+FORESTS = (
+    {"n_estimators": 15, "max_depth": 8},
+    {"n_estimators": 100, "max_leaf_nodes": 32},
+    {"n_estimators": 8},
+)
 HIDDEN_LAYERS = ((8,), (32, 16), (100,))
 LEAST_MLP_RATIO = 5
 TIMED_ROWS = 24
@@ -120,21 +123,18 @@ def report(what: str, ours: tuple[float, bool], theirs: tuple[float, bool], leas
 
 
 def race_forest(forest: Any, rows: pd.DataFrame) -> bool:
-    # emlearn cuts a threshold to a whole number and tests with <, where scikit-learn tests with <=.
-    corrected = copy.deepcopy(forest)
-    for tree in corrected.estimators_:
-        tree.tree_.threshold[:] = np.floor(tree.tree_.threshold) + 1
-    code = emlearn.convert(corrected, method="inline", leaf_bits=0).save(name="forest")
+    """Ours gives the probability, and emlearn the share of votes."""
+    code = emlearn_source(forest, "forest", method="inline", leaf_bits=0)
     votes = np.mean([tree.predict(rows.to_numpy()) for tree in forest.estimators_], axis=0)
     call = f"forest_predict_proba(row, {len(COLUMNS)}, shares, 2)"
     theirs = time_emlearn(code, call, "int16_t", rows.to_numpy(), votes)
-    what = f"forest of {len(forest)} trees, to a probability and to emlearn's share of votes"
+    what = f"forest of {len(forest)} trees of depth {max(tree.get_depth() for tree in forest)}"
     return report(what, time_ours(forest, rows, 1e-4), theirs, 1)
 
 
 def race_mlp(pipeline: Any, rows: pd.DataFrame) -> bool:
     """Ours includes the scaler. emlearn has none, and is given scaled rows."""
-    code = emlearn.convert(pipeline[-1]).save(name="net")
+    code = emlearn_source(pipeline[-1], "net")
     # The bare board gives variables no first values, so the net's description goes to flash.
     code = code.replace("static EmlNet ", "static const EmlNet ")
     call = f"eml_net_predict_proba((EmlNet *)&net, row, {len(COLUMNS)}, shares, 2)"

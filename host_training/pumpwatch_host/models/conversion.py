@@ -78,7 +78,11 @@ class Estimator:
                 fault,
             )
         if self.earlier and before.is_by_column and class_among(self.final, READERS):
-            before = in_trainings_precision(read_ensemble(self.final, positive), before)
+            # Most scalers keep their arrays in the type of their training rows.
+            if any(getattr(each, "dtype", None) == "float32" for each in vars(self.earlier[0]).values()):
+                before = replace(before, float_type=np.float32)
+            else:
+                before = in_trainings_precision(read_ensemble(self.final, positive), before)
         section = CONVERTERS[str(class_among(self.final, CONVERTERS))](self.final, before, positive)
         libraries = {type(step).__module__.partition(".")[0] for step in self.steps}
         origin = {

@@ -1,6 +1,5 @@
 """Turns an ensemble into the device's trees of one word a node, which take the same branches."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -99,16 +98,37 @@ def _pruned(rows: Rows, forced: Ints, leaves: Ints, at: int = 0, depth: int = 0)
     return left if left == right else [(feature, limit, len(left) + 1), *left, *right]
 
 
-def _pieces(rows: Rows) -> Iterator[Rows]:
-    """Trees that add up to this one, and in which a node's 9 bits reach each right child."""
-    feature, value, distance = np.array(rows).T
-    if distance.max() <= DISTANCE_MASK:
-        yield rows
-        return
-    for half in np.array_split(np.flatnonzero((feature == LEAF) & (value != 0)), 2):
-        leaves = np.zeros_like(value)
-        leaves[half] = value[half]
-        yield from _pieces(_pruned(rows, np.zeros_like(value), leaves))
+def _way_down(rows: Rows, at: int) -> int:
+    """How many nodes lie from this one to its leftmost leaf."""
+    return next(count for count in range(1, len(rows) + 1) if rows[at + count - 1][0] == LEAF)
+
+
+def _within_reach(rows: Rows) -> Rows:
+    """The tree, with relays wherever a node's 9 bits would not reach its right child.
+
+    A relay repeats that node's test, so whatever comes to it goes right again. It follows a leaf, where no
+    left child is due.
+    """
+    placed: Rows = []
+    waiting: dict[int, int] = {}  # by right child, the node or relay that is to jump to it
+
+    def jump_here(source: int) -> None:
+        placed[source] = (*placed[source][:2], len(placed) - source)
+
+    for at, (feature, value, distance) in enumerate(rows):
+        if at in waiting:
+            # The next chance comes after these relays, the way down to a leaf, and the relays there.
+            ahead = 2 * len(waiting) + _way_down(rows, at)
+            for child, source in list(waiting.items()):
+                if child != at and len(placed) + ahead - source > DISTANCE_MASK:
+                    jump_here(source)
+                    waiting[child] = len(placed)
+                    placed.append(placed[source])
+            jump_here(waiting.pop(at))
+        if feature != LEAF:
+            waiting[at + distance] = len(placed)
+        placed.append((feature, value, distance))
+    return placed
 
 
 def _leaf_unit(ensemble: Ensemble) -> int:
@@ -155,9 +175,9 @@ def trees_section(ensemble: Ensemble, before: Preprocessing) -> Section:
         rows = list(zip(feature.tolist(), tests.limit[split[node]].tolist(), distance.tolist(), strict=True))
         leaves = np.rint(np.where(feature == LEAF, np.take(tree.leaf_value, node), 0) * unit).astype(np.int64)
         upper = np.sign(leaves) * (abs(leaves) >> COARSE_SHIFT)
-        fine += _pieces(_pruned(rows, tests.forced[split[node]], leaves - (upper << COARSE_SHIFT)))
+        fine.append(_within_reach(_pruned(rows, tests.forced[split[node]], leaves - (upper << COARSE_SHIFT))))
         if upper.any():
-            coarse += _pieces(_pruned(rows, tests.forced[split[node]], upper))
+            coarse.append(_within_reach(_pruned(rows, tests.forced[split[node]], upper)))
     settings = {
         "kind": "trees",
         "fine_trees": len(fine),

@@ -4,6 +4,8 @@ import lightgbm
 import numpy as np
 import pytest
 import xgboost
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from lightgbm import LGBMClassifier
 from sklearn.decomposition import PCA
 from sklearn.ensemble import (
@@ -20,7 +22,11 @@ from sklearn.preprocessing import MaxAbsScaler, MinMaxScaler, RobustScaler, Stan
 from sklearn.tree import DecisionTreeClassifier
 from xgboost import XGBClassifier, XGBRFClassifier
 
+from pumpwatch.kernels.trees import sum_leaves
+from pumpwatch_codegen.section import Section
+from pumpwatch_codegen.tables.trees import LEAF, pack_trees
 from pumpwatch_host.models import features, scores
+from pumpwatch_host.models.trees import MAX_DEPTH, _within_reach
 from support.models import COLUMNS, SIGNAL_COLUMNS, add_unbuilt, examples, original_scores, person, rows
 
 pytestmark = pytest.mark.filterwarnings(
@@ -111,12 +117,31 @@ def test_scaled_trees_branch_as_on_the_type_of_float_that_they_were_fitted_on(na
     assert_same_leaves(add_unbuilt(model), lambda X: original_scores(model, X.astype(float_type)))
 
 
-def test_a_tree_too_large_for_a_nodes_reach_is_cut_into_pieces():
+def test_a_tree_too_large_for_a_nodes_reach_is_walked_once():
     X, _ = examples()
     model = ExtraTreesClassifier(2, **SEED).fit(X, np.random.default_rng(0).random(len(X)) < 0.5)
     bundle = add_unbuilt(model)
-    assert len(bundle.sections["mine"].arrays["tree_roots"]) > 4
+    arrays, nodes = bundle.sections["mine"].arrays, sum(tree.tree_.node_count for tree in model)
+    assert len(arrays["tree_roots"]) == 2 and 4000 < nodes < len(arrays["tree_nodes"]) < 1.02 * nodes
     assert_same_leaves(bundle, lambda X: original_scores(model, X))
+
+
+@given(st.integers(0, 2**16), st.sampled_from([0.1, 0.5, 0.9, 0.99]))
+@settings(max_examples=12)
+def test_relays_lead_to_the_same_leaves_in_a_tree_of_any_shape(seed, left_share):
+    rng = np.random.default_rng(seed)
+
+    def grow(low, high, depth=0):
+        """The leaf of x is x."""
+        if low == high:
+            return [(LEAF, low, 0)]
+        share = rng.binomial(high - low - 1, left_share) if depth < MAX_DEPTH - 12 else (high - low) // 2
+        left = grow(low, low + share, depth + 1)
+        return [(0, low + share, len(left) + 1), *left, *grow(low + share + 1, high, depth + 1)]
+
+    arrays = {"tree_nodes": np.array(_within_reach(grow(0, 1999))), "tree_roots": np.array([0])}
+    nodes, words = pack_trees(Section({}, arrays), 1).nodes.astype(np.int32), np.arange(2000, dtype=np.int32)
+    assert [sum_leaves(x, nodes, np.zeros(1, np.uint16), 1) for x in words[:, None]] == words.tolist()
 
 
 def test_rows_that_tie_with_a_threshold_behind_pca_do_not_refuse_the_model():

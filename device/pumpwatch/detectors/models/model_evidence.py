@@ -28,8 +28,8 @@ def margin_of(score: int, levels: ptr32) -> int:
     if passed == 0:
         return margin
     width = levels[passed] - levels[passed - 1]
-    grain = (width >> 20) + 1
-    return margin - (levels[passed] - score) // grain * LOGIT_ONE // (width // grain + 1)
+    shift = 10 if width >> 20 else 0  # so that the product fits
+    return margin - ((levels[passed] - score) >> shift) * LOGIT_ONE // ((width >> shift) + 1)
 
 
 @micropython.viper
