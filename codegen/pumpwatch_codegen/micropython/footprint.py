@@ -117,10 +117,12 @@ def detector_shares(model: Model, board: Board, stages_source: str, stages_mpy: 
         sizes["stage", name] = Share(state + sum(heap.buffer(size + 1) for size in tables), sum(tables))
 
     runtime = set(kernels(["sample"]))
+    # The alarm system reads every scorer, and counts as runtime.
+    own = {detector: needs(model.scorers.get(detector, detector)) for detector in model.detectors}
     parts = {
-        detector: [("stage", name) for name in needs(detector)]
-        + [("kernel", name) for name in kernels(needs(detector)) if name not in runtime]
-        for detector in model.detectors
+        detector: [("stage", name) for name in stages]
+        + [("kernel", name) for name in kernels(stages) if name not in runtime]
+        for detector, stages in own.items()
     }
     users = Counter(part for used in parts.values() for part in used)
     return {

@@ -31,6 +31,8 @@ from pumpwatch_codegen.detectors import score_scale, user_model
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.faults import FAULT_NAMES
 from pumpwatch_codegen.features import feature
+from pumpwatch_codegen.micropython.build import compile_model
+from pumpwatch_codegen.model import assemble
 from pumpwatch_codegen.score_scale import WORD_MAX, ScoreScale
 from pumpwatch_hil import replay
 from pumpwatch_host.detection import detect
@@ -87,6 +89,11 @@ def test_every_kind_replays_in_one_build(bundle, machine, request):
     replayed = replay(trace, bundle, list(MODELS), target=target, **stretch)
     assert replayed.passed, replayed.first_mismatch
     assert is_slow or {alarm.detector for alarm in replayed.alarms} >= {"pca", "class"}
+
+
+def test_each_model_of_a_build_is_charged_for_its_own_tables_and_code(bundle):
+    shares = compile_model(assemble(bundle, ["int", "relu"])).shares
+    assert shares["int"].flash_bytes + 2000 < shares["relu"].flash_bytes
 
 
 @pytest.mark.parametrize("fault", FAULT_NAMES)
