@@ -26,6 +26,7 @@ CAUSES = {
     codes.SIGNAL_MISSING: "without a signal",
     codes.BAD_TIME: "at a time that makes no tick",
 }
+UNMET_NEEDS = (codes.NO_INSULIN, codes.GUARD_ONLY, codes.SIGNAL_MISSING)
 
 
 def features(trace: Trace, columns: Iterable[str] | None = None) -> pd.DataFrame:
@@ -34,14 +35,7 @@ def features(trace: Trace, columns: Iterable[str] | None = None) -> pd.DataFrame
     `ready` marks the rows that the device would score with a model of these columns. So for a record with no
     insulin log, or with readings 15 minutes apart, ask only for the columns that it can give.
     """
-    frame, status = features_and_status(trace, columns)
-    if len(frame) and not frame["ready"].any():
-        log.warning(
-            "%s: no row is ready (%s). Choose the columns that this record can give.",
-            trace.label,
-            why_not_ready(status),
-        )
-    return frame
+    return features_and_status(trace, columns)[0]
 
 
 def features_and_status(trace: Trace, columns: Iterable[str] | None) -> tuple[pd.DataFrame, Words]:
@@ -54,7 +48,17 @@ def features_and_status(trace: Trace, columns: Iterable[str] | None) -> tuple[pd
     out, is_tick = outputs[:, model.regions[model.name_of(stage), "out"].span], outputs[:, OUT_ACCEPTED] == 1
     frame = pd.DataFrame(out[:, OUT_COLUMN:].astype(np.int64), columns=names)
     frame["ready"] = is_tick & (out[:, OUT_READY] == 1)
-    return frame, np.where(is_tick, out[:, OUT_STATUS], codes.BAD_TIME)
+    status, ready = np.where(is_tick, out[:, OUT_STATUS], codes.BAD_TIME), frame["ready"].to_numpy()
+    if np.isin(status, UNMET_NEEDS).sum() > ready.sum():
+        log.warning(
+            "%s: only %d of %d rows are ready (%s). Choose features that need less: "
+            "`pumpwatch features --list` shows their needs.",
+            trace.label,
+            ready.sum(),
+            len(ready),
+            why_not_ready(status[~ready]),
+        )
+    return frame, status
 
 
 def why_not_ready(status: Words) -> str:

@@ -30,6 +30,7 @@ from support.samples import extreme_samples, make_trace
 DAY = 288
 WIGGLE = 120 + np.arange(DAY) % 7
 EVERY = every_feature(["pressure"])
+GUIDE = (Path(__file__).parents[3] / "docs/features.md").read_text("utf-8")
 
 
 @pytest.fixture(scope="module")
@@ -210,9 +211,13 @@ def test_between_sparse_readings_the_status_holds_and_nothing_is_scored():
     assert out[:, OUT_READY].tolist() == [0, 0, 1] * 2 and (out[:, OUT_STATUS] == codes.JUDGING).all()
 
 
-def test_a_record_that_is_never_ready_says_why(caplog):
+def test_a_record_that_mostly_lacks_what_the_columns_need_says_so(caplog):
+    assert features(RECORDS["whole"]).ready.any() and not caplog.text
     assert not features(RECORDS["no insulin"]).ready.any()
-    assert f"{DAY} without the insulin log" in caplog.text
+    assert f"only 0 of {DAY} rows are ready ({DAY} without the insulin log" in caplog.text
+    late = np.arange(DAY) >= 100
+    assert features(make_trace(WIGGLE, insulin_unknown=late, basal_estimated=late)).ready.any()
+    assert "188 without the insulin log" in caplog.text
 
 
 def test_a_missing_signal_is_held_briefly_and_then_shows_in_the_status():
@@ -288,10 +293,16 @@ def test_the_command_writes_the_same_frame_and_says_what_is_not_ready(person, tm
     assert list(pd.read_csv(output)) == ["time", "rise_1h_mgdl", "ready"]
 
 
+def test_the_guides_commands_print_what_it_shows(tmp_path, monkeypatch, capsys):
+    commands, shown = re.findall(r"^```\w+\n(.*?)^```", GUIDE, re.M | re.S)
+    monkeypatch.chdir(tmp_path)
+    assert [main(line.split()[1:]) for line in commands.splitlines()] == [0, 0]
+    assert capsys.readouterr().out.endswith(shown)
+
+
 def test_the_guides_table_names_every_feature_with_what_it_needs():
-    page = (Path(__file__).parents[3] / "docs/features.md").read_text("utf-8")
     documented = {}
-    for names, needs in re.findall(r"^\| (`.*`) \|.*\| *(.*?) *\|$", page, re.M):
+    for names, needs in re.findall(r"^\| (`.*`) \|.*\| *(.*?) *\|$", GUIDE, re.M):
         for head, choices, tail in re.findall(r"`(\w*)(?:\{([\w,]+)\})?(\w*)`", names):
             documented |= {head + choice + tail: needs for choice in choices.split(",")}
     assert documented == {name: each.needs_in_words for name, each in every_feature(["NAME"]).items()}
