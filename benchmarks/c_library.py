@@ -4,13 +4,12 @@ Exits with 1 if a limit is exceeded. Needs the `test` extra.
 """
 
 import argparse
-import copy
 import sys
 from dataclasses import replace
 
 import emlearn
 import numpy as np
-from bare_timing import time_answers
+from bare_timing import emlearn_source, time_answers
 from workloads import grow_forest
 from worst_step import Candidate, slow_steps, time_steps
 
@@ -96,17 +95,13 @@ def race_forest() -> bool:
     agrees = np.allclose(np.divide(scores, CERTAIN), exact, atol=2 / CERTAIN)
     print(f"forest of {len(forest.estimator)} trees, to a probability: {ours_us:.1f} us; correct: {agrees}")
 
-    # emlearn cuts a threshold to a whole number and tests with <, where scikit-learn tests with <=.
-    corrected = copy.deepcopy(forest.estimator)
-    for tree in corrected.estimators_:
-        tree.tree_.threshold[:] = np.floor(tree.tree_.threshold) + 1
     spent_us = {}
     for what, leaf_bits, definitions, expected in (
         ("probability", 8, EMLEARN_SHARE, exact),
         ("share of votes", 0, EMLEARN_SHARE, votes),
         ("class", 0, EMLEARN_CLASS, votes > 0.5),
     ):
-        code = emlearn.convert(corrected, method="inline", leaf_bits=leaf_bits).save(name="forest")
+        code = emlearn_source(forest.estimator, "forest", method="inline", leaf_bits=leaf_bits)
         spent_us[what], answers = time_answers(
             compiler, {}, code + definitions, forest.rows, "int16_t", REPEATS
         )
