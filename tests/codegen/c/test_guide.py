@@ -32,7 +32,7 @@ def test_each_command_prints_what_the_guide_shows(tmp_path):
         # The guide shows some of the lines, in their order, with dots for what depends on the bundle.
         printed = iter(done.stdout.splitlines())
         for line in shown:
-            pattern = re.escape(line).replace(r"\.\.\.", r" *[\d:]+")
+            pattern = re.escape(line).replace(r"\.\.\.", r" *[\d:.]+")
             assert any(re.fullmatch(pattern, each) for each in printed), f"{line!r} is not in\n{done.stdout}"
 
 

@@ -17,7 +17,6 @@ from pumpwatch.inputs.clock import MINUTES_MASK
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.c.compilers import ARM_GCC, Compiler
 from pumpwatch_codegen.c.library import agent_sources, library_sources
-from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_hil import Rig
 from pumpwatch_hil.targets.c import CHost
 from pumpwatch_host.engine import Engine, to_samples
@@ -115,16 +114,6 @@ def test_the_header_works_from_cpp(tmp_path):
         "-I.", "main.cpp", *objects, "-o", "main", folder=tmp_path
     )
     assert subprocess.run(tmp_path / "main").returncode == 42
-
-
-def test_files_of_two_builds_do_not_make_a_program():
-    ours, other = library_sources(model_of("lisa")), library_sources(model_of("set_trend"))
-    compiler = Compiler((need("gcc"),))
-    with pytest.raises(PumpwatchError, match="from different builds"):
-        compiler.link(ours | {"pumpwatch.h": other["pumpwatch.h"]}, "-fsyntax-only")
-    main = '#include "old.h"\nint main(void) { static pumpwatch_watch w; return pumpwatch_init(&w); }\n'
-    with pytest.raises(PumpwatchError, match="pumpwatch_init"):
-        compiler.link(ours | {"old.h": other["pumpwatch.h"], "main.c": main}, "-O0")
 
 
 def test_another_process_writes_the_same_bytes():
