@@ -3,7 +3,7 @@ BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 STUBS := .venv/micropython-stubs
 
-.PHONY: demo test lint mutants
+.PHONY: demo test quick lint hosts mutants
 
 demo: .venv/base-installed
 	$(BIN)/pumpwatch demo
@@ -13,6 +13,14 @@ test: lint
 	$(BIN)/coverage run -m pytest --quiet tests/device/safety
 	$(BIN)/coverage report
 	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist loadfile --ignore tests/device/safety
+
+quick: .venv/test-installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	OMP_NUM_THREADS=1 $(BIN)/pytest --quiet --numprocesses auto --dist loadfile -m 'not emulator' $(QUICK)
+
+hosts: .venv/test-installed
+	$(BIN)/python tests/support/resolve_hosts.py
 
 mutants: .venv/test-installed
 	$(BIN)/pytest --quiet --capture no -p mutants tests/device/safety

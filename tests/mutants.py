@@ -1,7 +1,8 @@
-"""Mutation tests for the cleaner, the guard and the alarm logic: `pytest -p mutants tests/device/safety`.
+"""Mutation tests for the inputs, the alarm system and the state's repair: `make mutants`.
 
 Each mutant changes one thing in one kernel, and some test must then fail. One that no test can tell apart is
 listed with the reason in `safety/survivors.toml`. mutmut skips decorated functions, which every kernel is.
+`--mutate alarms.guard` keeps to that module.
 """
 
 import ast
@@ -17,11 +18,19 @@ import hypothesis
 from _pytest.runner import runtestprotocol
 
 TESTS_OF = {
-    "inputs.clock": "test_cleaner",
-    "inputs.sample": "test_cleaner",
-    "alarms.guard": "test_guard",
-    "inputs.quality": "test_readiness",
-    "detectors.fused": "test_alarms",
+    "alarms.guard": ("test_guard", "test_missing_inputs", "test_settings", "test_advice"),
+    "alarms.meals": ("test_advice", "test_alarms"),
+    "alarms.infusion": ("test_advice", "test_alarms", "test_missing_inputs", "test_settings"),
+    "alarms.episodes": ("test_alarms", "test_advice", "test_settings", "test_missing_inputs", "test_sharing"),
+    "alarms.reporting": ("test_sharing", "test_alarms", "test_settings"),
+    "alarms.strongest": ("test_sharing",),
+    "alarms.published": ("test_sharing",),
+    "inputs.settings": ("test_settings",),
+    "inputs.signals": ("test_repair",),
+    "storage.integrity": ("test_repair",),
+    "inputs.quality": ("test_quality", "test_settings"),
+    "inputs.clock": ("test_cleaner",),
+    "inputs.sample": ("test_cleaner",),
 }
 SURVIVORS = Path(__file__).with_name("device") / "safety" / "survivors.toml"
 TIMEOUT_CPU_S = 15  # some mutants never leave a loop
@@ -40,7 +49,9 @@ SWAPS = {
     ast.Mod: (ast.FloorDiv,),
     ast.BitAnd: (ast.BitOr,),
     ast.BitOr: (ast.BitAnd,),
+    ast.BitXor: (ast.BitOr,),
     ast.LShift: (ast.RShift,),
+    ast.RShift: (ast.LShift,),
     ast.And: (ast.Or,),
     ast.Or: (ast.And,),
 }
@@ -113,6 +124,14 @@ def first_failure(items, kernel=None, mutant=None):
     os._exit(SURVIVED)
 
 
+def is_slow(item):
+    return hypothesis.is_hypothesis_test(item.obj)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--mutate", action="append", choices=TESTS_OF, help="a module; by default, all")
+
+
 def pytest_collection():
     phases = [hypothesis.Phase.generate]  # a failure need not be shrunk
     hypothesis.settings.register_profile("mutants", hypothesis.settings(), phases=phases)
@@ -122,8 +141,11 @@ def pytest_collection():
 def pytest_runtestloop(session):
     session.config.option.tbstyle = "no"
     survivors, count = set(), 0
-    for name, tests in TESTS_OF.items():
-        items = [item for item in session.items if item.path.stem == tests]
+    modules = session.config.option.mutate or list(TESTS_OF)
+    for name in modules:
+        tests = TESTS_OF[name]
+        items = [item for test in tests for item in session.items if item.path.stem == test]
+        items.sort(key=is_slow)
         assert items and first_failure(items) == SURVIVED, f"{tests} must pass without a mutant"
         module = importlib.import_module(f"pumpwatch.{name}")
         for function in ast.parse(inspect.getsource(module)).body:
@@ -135,11 +157,11 @@ def pytest_runtestloop(session):
                 failed = first_failure(items, kernel, mutant)
                 if failed == SURVIVED:
                     survivors.add(describe(name.rpartition(".")[2], function, mutant))
-                else:
+                elif not is_slow(items[failed]):
                     items.insert(0, items.pop(failed))  # it is the likeliest to catch the next one too
-    explained = {
-        mutant for group in tomllib.loads(SURVIVORS.read_text())["equivalent"] for mutant in group["mutants"]
-    }
+    groups = tomllib.loads(SURVIVORS.read_text())["equivalent"]
+    prefixes = tuple(f"{name.rpartition('.')[2]}." for name in modules)
+    explained = {mutant for group in groups for mutant in group["mutants"] if mutant.startswith(prefixes)}
     print(
         f"\n{count} mutants, {len(survivors)} survived, {len(survivors - explained)} without an explanation"
     )

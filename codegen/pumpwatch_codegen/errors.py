@@ -1,5 +1,8 @@
 """The errors that pumpwatch raises on purpose. Each message names the cause and the fix."""
 
+import platform
+import sys
+
 
 class PumpwatchError(Exception):
     """Bad input or a missing prerequisite. The command exits with 2."""
@@ -10,6 +13,7 @@ class CheckFailed(PumpwatchError):
 
 
 def missing_extra(extra: str, purpose: str) -> PumpwatchError:
-    return PumpwatchError(
-        f"{purpose} needs the '{extra}' extra. In the pumpwatch source folder, run: pip install '.[{extra}]'"
-    )
+    mend = f"In the pumpwatch source folder, run: pip install '.[{extra}]'"
+    if extra == "train" and (sys.platform, platform.machine()) == ("darwin", "x86_64"):
+        mend = "TensorFlow has no build for an Intel Mac, so use another machine."
+    return PumpwatchError(f"{purpose} needs the '{extra}' extra. {mend}")

@@ -99,6 +99,7 @@ def _signal(value: Any) -> int:
 
 def _take_signals(inputs: Any, given: Any, wanted: int) -> None:
     at = 0
+    # At most `SIGNALS` passes.
     while at < SIGNALS:
         inputs[IN_SIGNAL + at] = _signal(given[at]) if at < wanted and at < len(given) else NO_SIGNAL
         at += 1
@@ -182,6 +183,7 @@ class Watch:
         if self.signals:
             _take_signals(inputs, signals if isinstance(signals, _SEQUENCES) else (), len(self.signals))
         self._run(model.mend)
+        # At most `LONGEST_BRIDGED_TICKS` passes.
         while model.advance(inputs, self._state, self._tables):
             pass
         self._run(model.close_step)

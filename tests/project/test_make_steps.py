@@ -56,7 +56,7 @@ def test_the_boards_type_check_knows_micropythons_modules(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("path", "passes"), [("device/a.py", False), ("examples/a.py", False), ("hil/a.py", True)]
+    ("path", "passes"), [("device/a.py", False), ("examples/main.py", False), ("hil/a.py", True)]
 )
 def test_code_for_the_board_may_not_import_typing(path, passes):
     command = [sys.executable, "-m", "ruff", "check", "--no-cache", "--stdin-filename", path]

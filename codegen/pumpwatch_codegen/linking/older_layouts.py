@@ -61,14 +61,18 @@ def _released_layout(model: Model) -> Layout:
     content = repr(constants).encode() + b"".join(table for stage in stages for table in stage.tables)
 
     moves: list[tuple[int, int, int]] = []
+    # An agent computes a snapshot's CRC from the moves that follow on from each other, so these come last.
+    second_copies: list[tuple[int, int, int]] = []
     start = 0
     for run in (run for stage, name in buffers for run in stage.buffers[name]):
-        for place in run.places:
-            if moves and (moves[-1][0] + moves[-1][2], moves[-1][1] + moves[-1][2]) == (start, place):
-                moves[-1] = (*moves[-1][:2], moves[-1][2] + run.words)
-            else:
-                moves.append((start, place, run.words))
+        place, *other_places = run.places
+        if moves and moves[-1][1] + moves[-1][2] == place:
+            moves[-1] = (*moves[-1][:2], moves[-1][2] + run.words)
+        else:
+            moves.append((start, place, run.words))
+        second_copies += [(start, other, run.words) for other in other_places]
         start += run.words
+    moves += second_copies
     in_bytes = tuple((WORD_BYTES * start, WORD_BYTES * to, WORD_BYTES * size) for start, to, size in moves)
     checksum = zlib.crc32(content).to_bytes(4, "little")
     return Layout(checksum, start * WORD_BYTES + OVERHEAD_BYTES, clock_at, in_bytes)
