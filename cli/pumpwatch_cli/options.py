@@ -50,6 +50,14 @@ def add_detectors(parser: argparse.ArgumentParser, default: str = "the bundle's 
     )
 
 
+def add_lasting_guard(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--guard",
+        action="store_true",
+        help="keep these detectors under the alarm system wherever the new bundle is used",
+    )
+
+
 def add_json(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--json", action="store_true", help="print JSON in place of text")
 

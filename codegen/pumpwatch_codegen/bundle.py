@@ -73,7 +73,19 @@ class Bundle:
                 )
         return tuple(name for name in self.detectors if name in wanted or "all" in wanted)
 
-    def describe(self, detectors: Iterable[str] | str = "all") -> dict[str, Any]:
+    def guarded(self, detectors: Iterable[str] | str = "all", guard: bool = False) -> tuple[str, ...]:
+        """Those that a build would put under the alarm system."""
+        return tuple(
+            name
+            for name in self.choose(detectors)
+            for section in [self.sections[name]]
+            if guard
+            or section.keeps_guard
+            or section.is_users_model
+            or (name == "fused" and section.format > 1)
+        )
+
+    def describe(self, detectors: Iterable[str] | str = "all", guard: bool = False) -> dict[str, Any]:
         """The contents, origin and figures, as JSON values."""
         described = {}
         for name in self.choose(detectors):
@@ -83,7 +95,11 @@ class Bundle:
                 contents[key] = f"{' x '.join(map(str, array.shape))} {array.dtype.name}"
             parts = {"settings": section.settings, "origin": section.origin, "figures": section.figures}
             described[name] = {"format": section.format, "contents": contents, **parts}
-        return {"default": self.default, "detectors": described}
+        return {
+            "default": self.default,
+            "guarded": list(self.guarded(detectors, guard)),
+            "detectors": described,
+        }
 
     def with_section(self, name: str, section: Section) -> "Bundle":
         return Bundle({**self.sections, name: section}, self.default)

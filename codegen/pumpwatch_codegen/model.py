@@ -38,7 +38,11 @@ def assemble_sections(
     stages = with_one_history(stages)
     fused = sections.get("fused", fused)
     rules = USUAL_RULES if fused is None or fused.format == 1 else fused
-    guarded = {name: stage for name, stage in stages.items() if guard or stage.is_scorer}
+    guarded = {
+        name: stage
+        for name, stage in stages.items()
+        if guard or stage.is_scorer or sections[name].keeps_guard
+    }
     newest_format = max(section.format for section in sections.values())
     # Guarded detectors come first, since firmware asks detector 0 about the guard.
     return Model(

@@ -39,6 +39,15 @@ class Section:
         """It has a `kind`, which says how it runs. A built-in detector is known by its name."""
         return "kind" in self.settings
 
+    @property
+    def keeps_guard(self) -> bool:
+        """It was trained or fitted with `guard=True`, and never runs without the alarm system."""
+        return self.settings.get("keeps_guard") is True
+
+    def with_guard(self) -> "Section":
+        """In the newest format, since an older release would build it without its guard."""
+        return replace(self.with_settings(keeps_guard=True), format=FORMAT)
+
     def with_settings(self, **settings: Any) -> "Section":
         return replace(self, settings={**self.settings, **settings})
 

@@ -14,6 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--detector", action="append", metavar="NAME", help="fit only this; may be repeated (default: all)"
     )
+    options.add_lasting_guard(parser)
     parser.add_argument("--seed", type=options.seed, default=0, help="for the random forests (default: 0)")
 
 
@@ -24,7 +25,7 @@ def run(arguments: argparse.Namespace) -> int:
     options.refuse_overwriting(arguments.output, [*arguments.traces, *(arguments.labels or ())])
     population = load_bundle(arguments.bundle)
     trace = trace_options.load_one_trace(arguments)
-    bundle = fit_bundle(trace, population, arguments.detector, arguments.seed)
+    bundle = fit_bundle(trace, population, arguments.detector, arguments.seed, arguments.guard)
     save_bundle(bundle, arguments.output)
     fitted = [name for name in bundle.detectors if bundle.sections[name] is not population.sections[name]]
     print(f"Wrote {arguments.output}, with {', '.join(fitted)} fitted to {trace.days:.0f} days.")

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 from pumpwatch_cli import options
 from pumpwatch_cli.tables import print_table
+from pumpwatch_codegen.errors import PumpwatchError
 
 if TYPE_CHECKING:
     from pumpwatch_codegen.section import Section
@@ -30,11 +31,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from pumpwatch_codegen.bundle import load_bundle
 
-    bundle = load_bundle(arguments.path or arguments.bundle)
+    if arguments.path and arguments.bundle:
+        raise PumpwatchError("inspect takes one bundle. Leave out --bundle, or run it once for each.")
+    bundle, detectors = load_bundle(arguments.path or arguments.bundle), arguments.detector or "all"
     if arguments.json:
-        print(json.dumps(bundle.describe(arguments.detector or "all")))
+        print(json.dumps(bundle.describe(detectors, arguments.guard)))
         return 0
-    sections = {name: bundle.sections[name] for name in bundle.choose(arguments.detector or "all")}
+    sections = {name: bundle.sections[name] for name in bundle.choose(detectors)}
     most_rows = None if len(sections) == 1 else 1
     rows = [row for name, section in sections.items() for row in _rows(name, section)[:most_rows]]
     # The data's descriptions would make the table wider than a terminal.
@@ -44,6 +47,8 @@ def run(arguments: argparse.Namespace) -> int:
     print_table(HEADINGS, [[*cells, marks.get(data, "-")] for *cells, data in rows])
     print()
     lines = [f"{mark} {label}" for label, mark in marks.items()]
+    guarded = ", ".join(bundle.guarded(detectors, arguments.guard))
+    lines.append(f"under the alarm system: {guarded or 'none; --guard adds it'}")
     for name, section in sections.items():
         lines += _model_lines(name, section) if section.is_users_model else []
     if trained := {name: section for name, section in sections.items() if not section.is_users_model}:
@@ -96,6 +101,8 @@ def _model_lines(name: str, section: "Section") -> Iterator[str]:
 
 
 def _origin_lines(sections: Mapping[str, "Section"]) -> Iterator[str]:
+    from pumpwatch_codegen.detectors.tuned_trees import forests_of
+
     origins = [section.origin for section in sections.values()]
     libraries = [origin["libraries"] for origin in origins if isinstance(origin.get("libraries"), dict)]
     versions = _distinct(each.get("pumpwatch") for each in libraries)
@@ -106,6 +113,9 @@ def _origin_lines(sections: Mapping[str, "Section"]) -> Iterator[str]:
     for name, section in sections.items():
         if budget := section.origin.get("calibrated_to_alarms_a_day"):
             yield f"{name} was calibrated to {_text(budget)} alarms a day"
+        if forests := forests_of(section):
+            faults = _distinct(forest.settings.get("fault") for forest in forests)
+            yield f"{name} was fine-tuned on labels of {', '.join(faults)}"
     lists = [origin["credits"] for origin in origins if isinstance(origin.get("credits"), list)]
     if credits := _distinct(credit for each in lists for credit in each):
         # A credit begins with its data set's name, and the whole of each would fill the screen.

@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="train only this detector of the recipe; may be repeated",
     )
+    options.add_lasting_guard(parser)
     parser.add_argument(
         "--base",
         type=Path,
@@ -62,7 +63,9 @@ def run(arguments: argparse.Namespace) -> int:
             save_bundle(bundle, arguments.output)
             _print_before_and_after(bundle.sections["fused"].figures)
         else:
-            bundle = train_bundle(recipe, arguments.output, records, arguments.detector, base)
+            bundle = train_bundle(
+                recipe, arguments.output, records, arguments.detector, base, arguments.guard
+            )
     print(
         f"Wrote {arguments.output} with {', '.join(bundle.detectors)}. `pumpwatch inspect` shows its figures."
     )

@@ -8,7 +8,7 @@ import numpy as np
 
 from pumpwatch.detectors.evidence import LOGIT_ONE
 from pumpwatch.detectors.report import OUT_SCORE
-from pumpwatch_codegen.detectors import score_scale
+from pumpwatch_codegen.detectors import faults_named, score_scale
 from pumpwatch_codegen.faults import SCORED_FAULTS
 from pumpwatch_codegen.section import Section
 from pumpwatch_host.engine import Engine, to_samples
@@ -41,7 +41,7 @@ class Point:
 def threshold_of(name: str, section: Section, fault: str) -> float | None:
     """None for a fault that a rule names."""
     if name != "fused":
-        return score_scale(name, section).threshold
+        return score_scale(name, section).threshold if fault in faults_named(name, section) else None
     return section.integer(f"{fault}_threshold") / LOGIT_ONE if fault in SCORED_FAULTS else None
 
 

@@ -34,7 +34,10 @@ class Entry:
 
     @property
     def faults(self) -> tuple[str, ...]:
-        return faults_named(self.name, self.section)
+        """A guard that was asked for rings `infusion`, whatever its detector looks for."""
+        own = faults_named(self.name, self.section)
+        has_guard = self.guard or self.section.keeps_guard
+        return ("infusion", *own) if has_guard and "infusion" not in own else own
 
     def assemble(self, section: Section | None = None) -> Model:
         """With `section` in place of the bundle's own."""

@@ -23,6 +23,7 @@ from pumpwatch_host.detectors.fused.thresholds import (
     with_thresholds,
 )
 from pumpwatch_host.detectors.fused.training import REAL_BUDGET
+from pumpwatch_host.evaluation.held_out import model_for
 from pumpwatch_host.learned_from import with_learned_from
 from pumpwatch_host.traces import Trace
 from pumpwatch_host.workers import map_in_order
@@ -50,6 +51,12 @@ def calibrate(traces: Sequence[Trace], alarms_a_day: float, bundle: Bundle | Non
     bundle = bundle or load_bundle()
     assemble(bundle, "fused")
     section = bundle.sections["fused"]
+    if known := sum(model_for("fused", section, trace)[1] == "held_out" for trace in traces):
+        log.warning(
+            "fused learned from %d of the %d records, and is quieter on them than it will be on new days. "
+            "Calibrate on other records, or leave a margin in the budget.",
+            *(known, len(traces)),
+        )
     recordings = map_in_order(partial(Recording, section), traces, "scoring")
     days = {fault: sum(each.judged_days[fault] for each in recordings) for fault in SCORED_FAULTS}
     needed = max(LEAST_DAYS, math.ceil(LEAST_ALARMS / alarms_a_day))

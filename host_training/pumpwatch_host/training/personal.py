@@ -22,11 +22,16 @@ USUAL_COVERAGE = 0.85
 
 
 def fit_bundle(
-    trace: Trace, bundle: Bundle | None = None, detectors: Iterable[str] | None = None, seed: int = 0
+    trace: Trace,
+    bundle: Bundle | None = None,
+    detectors: Iterable[str] | None = None,
+    seed: int = 0,
+    guard: bool = False,
 ) -> Bundle:
     """Return `bundle` (None: the shipped one) with `detectors` (None: all personal) fitted to `trace`.
 
-    Known faults and their recovery are left out, or they would be learned as normal.
+    Known faults and their recovery are left out, or they would be learned as normal. With `guard`, the
+    fitted detectors stay under the alarm system.
     """
     bundle = bundle or load_bundle()
     personal = [name for name in bundle.detectors if is_personal(name)]
@@ -57,8 +62,9 @@ def fit_bundle(
         # The population's figures were not measured on this model.
         figures = {} if section.figures == population.figures else section.figures
         origin = {**population.origin, **section.origin, "fitted_to_one_person": fitted}
+        section = replace(section, figures=figures, origin=origin, format=population.format)
         bundle = bundle.with_section(
-            name, replace(section, figures=figures, origin=origin, format=population.format)
+            name, section.with_guard() if guard or population.keeps_guard else section
         )
     assemble(bundle, names)
     return bundle

@@ -12,6 +12,7 @@ from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_codegen.detectors import DETECTOR_NAMES
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.files import StrPath
+from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors import trainer
 from pumpwatch_host.settings import from_table, refuse_unknown_keys, whole
 from pumpwatch_host.toml_files import read_toml
@@ -32,6 +33,8 @@ class Recipe:
     """The credit that a bundle carries for records whose file names begin with each key."""
     origins: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """In a recipe that was read from a bundle, each detector's origin there."""
+    guarded: tuple[str, ...] = ()
+    """And those that were trained with `guard=True`."""
 
     def seed_of(self, detector: str) -> int:
         """The detectors of one bundle may come from several runs."""
@@ -81,7 +84,9 @@ def _read(path: Path) -> dict[str, Any]:
 
 def _from_bundle(described: Mapping[str, Any]) -> Recipe:
     try:
-        origins = {name: dict(each["origin"]) for name, each in described["detectors"].items()}
+        detectors = described["detectors"].items()
+        origins = {name: dict(each["origin"]) for name, each in detectors}
+        guarded = tuple(name for name, each in detectors if Section(each.get("settings", {})).keeps_guard)
     except (AttributeError, KeyError, TypeError, ValueError) as error:
         raise PumpwatchError("its detectors have no origin. Give the bundle itself.") from error
     if lacking := [name for name, origin in origins.items() if "recipe" not in origin]:
@@ -95,7 +100,7 @@ def _from_bundle(described: Mapping[str, Any]) -> Recipe:
         credits |= from_table(TopKeys, top, name).credits
     tables = {name: origin["recipe"] for name, origin in origins.items()}
     recipe = _parse({**tables, "default": described.get("default"), "credits": credits})
-    return replace(recipe, origins=origins)
+    return replace(recipe, origins=origins, guarded=guarded)
 
 
 def _parse(table: Mapping[str, Any]) -> Recipe:

@@ -61,10 +61,12 @@ def train_bundle(
     records: Sequence[Trace] = (),
     detectors: Iterable[str] | None = None,
     base: Bundle | None = None,
+    guard: bool = False,
 ) -> Bundle:
     """Train the recipe's `detectors` (None: all), add them to those of `base`, and write the bundle.
 
-    Finished detectors are kept in `OUTPUT.partial` until the end, so that a second run skips them.
+    Finished detectors are kept in `OUTPUT.partial` until the end, so that a second run skips them. With
+    `guard`, the trained detectors stay under the alarm system.
     """
     names = _choose(recipe, detectors)
     default = _choose_default(recipe, names, base)
@@ -100,6 +102,8 @@ def train_bundle(
             save_bundle(Bundle(finished, name), checkpoint)
         origin = {key: value for key, value in finished[name].origin.items() if key != RUN}
         sections[name] = replace(finished[name], origin=origin)
+        if guard or name in recipe.guarded:
+            sections[name] = sections[name].with_guard()
         if name in recipe.origins:
             _warn_of_differences(name, recipe.origins[name], origin)
 
