@@ -25,7 +25,7 @@ from pumpwatch_host.workers import workers
 from support.records import alarm, flat_trace, lasting_high, passed_replay
 
 ROOT = Path(__file__).parents[2]
-EXTRAS = ("tensorflow", "tf_keras", "simglucose", "matplotlib", "dask", "distributed", "pyod", "pandas")
+EXTRAS = ("tensorflow", "tf_keras", "simglucose", "matplotlib", "dask", "distributed", "pyod")
 # Runs the command as a base install would, from the folder in PYTHONPATH.
 WITHOUT_EXTRAS = f"""
 import os, sys

@@ -100,7 +100,8 @@ def test_a_persons_label_goes_to_the_record_of_that_time(faults):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ("p1,leak,,2025-02-03 10:00", "line 2: .*not one of infusion"),
+        ("p1,leak,,2025-02-03 10:00", "line 2: .*not one of infusion.*a leak or an occlusion, is `infusion`"),
+        ("p1,infusion,2025-02-03 08:00,10:00", "line 2: '10:00' is no time with a date"),
         ("p1,infusion,2025-02-03 10:00,", "line 2: it has no end"),
         ("p1,infusion,morning,2025-02-03 10:00", "line 2: .*no time"),
         ("p1,infusion,day 3,2025-02-03 10:00", "line 2: .*cannot be read"),

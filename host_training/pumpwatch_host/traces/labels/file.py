@@ -107,7 +107,9 @@ def labels_in(table: Table, options: ReadOptions, notes: Notes) -> list[Label]:
     faults = [fault_name(cell) or "" for cell in table.text("fault")]
     if not all(faults):
         raise table.refusal(
-            f"its fault is not one of {', '.join(FAULT_NAMES)}. Correct it.", faults.index("")
+            f"its fault is not one of {', '.join(FAULT_NAMES)}. Any failure of the set or pump, such as a "
+            "leak or an occlusion, is `infusion`, and a column `kind` can say which.",
+            faults.index(""),
         )
     starts, ends = _time_cells(table, "start"), _time_cells(table, "end")
     if not all(ends):
@@ -117,8 +119,8 @@ def labels_in(table: Table, options: ReadOptions, notes: Notes) -> list[Label]:
     cells = [start or end for start, end in zip(starts, ends, strict=True)] + ends
     both = replace(table, columns={}, places=np.tile(table.places, 2))
     for row, cell in enumerate(cells):
-        if not re.search(r"\d", cell):
-            raise both.refusal(f"{shown(cell)} is no time. Write it as 2025-01-31 07:35.", row)
+        if re.fullmatch(r"\D*|\d{1,4}|\d\d?(:\d\d){1,2}", cell):
+            raise both.refusal(f"{shown(cell)} is no time with a date. Write it as 2025-01-31 07:35.", row)
     says_utc = [squeezed(table.headings[key]).endswith("utc") for key in ("start", "end") if key in table]
     timed, times = timed_rows(both, cells, options, Notes(), utc=any(says_utc))
     if len(timed) < len(both):
