@@ -107,10 +107,17 @@ class Bundle:
 
 def save_bundle(bundle: Bundle, path: StrPath) -> None:
     """Write `bundle` atomically. The same bundle gives the same bytes."""
+    # Its sections may have been changed in place since they were checked.
+    bundle = Bundle(bundle.sections, bundle.default)
     members: dict[str, bytes] = {}
     described = {}
     for name in bundle.detectors:
         section = bundle.sections[name]
+        if odd := [key for key in (*section.arrays, *section.files) if not PLAIN_NAME.fullmatch(key)]:
+            raise PumpwatchError(
+                f"{name} has a member {odd[0]!r}, and would not load again. Name it in lower-case letters, "
+                "digits and underscores."
+            )
         for key, array in section.arrays.items():
             buffer = io.BytesIO()
             np.save(buffer, np.ascontiguousarray(array), allow_pickle=False)

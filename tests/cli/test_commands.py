@@ -288,6 +288,7 @@ def test_ctrl_c_during_start_up_prints_no_traceback(module, action):
         (("detect", "WEEK", "--detector", "best"), "Choose from"),
         (("detect", "WEEK", "--report", "page.html", "--show-unit", "g/L"), "neither mg/dL nor mmol/L"),
         (("inspect", "absent.pwb"), "no bundle file"),
+        (("inspect", "one.pwb", "--bundle", "other.pwb"), "takes one bundle"),
         (("reproduce", "idi", "nobody"), "no protocol 'nobody'"),
         (("calibrate", "WEEK", "--budget", "1", "-o", "out.pwb"), "needs 7 days"),
         (("detect", "WEEK", "--scores", "WEEK"), "is also an input"),

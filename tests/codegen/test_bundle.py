@@ -139,7 +139,7 @@ def test_any_one_wrong_value_is_refused_or_harmless(name):
         spoilt = array.astype(np.int64 if array.dtype.kind != "f" else float)
         spoilt.flat[rng.integers(array.size)] = rng.choice([-(2**29), 2**29])
         changes += [replace(section, arrays={**section.arrays, key: each}) for each in (spoilt, array[:-1])]
-    refused = 0
+    refused, has_run = 0, set()
     for changed in changes:
         try:
             model = assemble(Bundle({name: changed}, name))
@@ -147,8 +147,28 @@ def test_any_one_wrong_value_is_refused_or_harmless(name):
         except PumpwatchError:
             refused += 1
         else:
-            run_checked(model, extreme_samples(3))
+            # Many values, such as those of the folds, reach no build.
+            if model.checksum not in has_run:
+                run_checked(model, extreme_samples(3))
+            has_run.add(model.checksum)
     assert refused >= len(section.settings)
+
+
+def test_what_a_bundle_could_not_keep_is_refused_and_not_dropped(tmp_path):
+    lisa = load_bundle().sections["lisa"]
+    with pytest.raises(PumpwatchError, match="default detector 'fused' is not in the bundle"):
+        Bundle({"lisa": lisa}, "fused")
+    with pytest.raises(PumpwatchError, match="'mine' is not a built-in detector"):
+        load_bundle().with_section("mine", lisa)
+    for name, section, problem in [
+        ("mine", lisa, "'mine' is not a built-in detector"),
+        ("lisa", replace(lisa, arrays={"My table": np.zeros(2)}), "has a member 'My table'"),
+    ]:
+        bundle = load_bundle()
+        bundle.sections[name] = section
+        with pytest.raises(PumpwatchError, match=problem):
+            save_bundle(bundle, tmp_path / "out.pwb")
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_an_unknown_detector_lists_the_choices():

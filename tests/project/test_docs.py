@@ -11,15 +11,8 @@ import pytest
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# What each page's text says that its commands print.
-SHOWN = {
-    "training.md": [
-        r"lstm_forest +infusion +\d+ +[01]\.\d",
-        r"lowered as far as is safe",
-        r"faulty +2025-01-16T1[0-3]:\S+ +fused +infusion \(high priority\)",
-        r"faulty +2025-01-16T\S+ +fused +infusion \(high priority, reminder",
-    ],
-}
+# These have tests of their own, which also check what the commands print.
+FOLLOWED_ELSEWHERE = {"training.md"}
 
 
 def commands(page):
@@ -31,7 +24,7 @@ def commands(page):
     [
         pytest.param(page, id=page.name, marks=[pytest.mark.emulator] * ("pico-emulator" in commands(page)))
         for page in PAGES
-        if commands(page)
+        if commands(page) and page.name not in FOLLOWED_ELSEWHERE
     ],
 )
 def test_the_commands_run(page, tmp_path, request):
@@ -49,8 +42,6 @@ def test_the_commands_run(page, tmp_path, request):
         text=True,
     )
     assert done.returncode == 0, done.stdout + done.stderr
-    for shown in SHOWN.get(page.name, ()):
-        assert re.search(shown, done.stdout + done.stderr), f"{shown} is not in:\n{done.stdout}{done.stderr}"
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -53,11 +53,11 @@ def run(arguments: argparse.Namespace) -> int:
         raise PumpwatchError(
             "--fine-tune takes no recipe, and tunes only fused. Name the bundle to start from with --base."
         )
-    recipe = load_recipe(arguments.recipe)
+    recipe = None if arguments.fine_tune else load_recipe(arguments.recipe)
     base = load_bundle(arguments.base) if arguments.base else None
     records = list(trace_options.load_traces(arguments))
     with workers(arguments.jobs, arguments.dask):
-        if arguments.fine_tune:
+        if recipe is None:
             check_writable(arguments.output)
             bundle = fine_tune(records, base)
             save_bundle(bundle, arguments.output)

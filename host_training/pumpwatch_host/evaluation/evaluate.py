@@ -140,25 +140,3 @@ def data_label(traces: Iterable[Trace]) -> str:
         return f"real with {'injected' if any(fault.size for fault in trace.faults) else 'marked'} faults"
 
     return " and ".join(sorted(set(map(label, traces))))
-
-
-def tally_alarms(
-    trace: Trace, alarms: Sequence[Alarm], detectors: Iterable[str]
-) -> dict[tuple[str, str], Tally]:
-    return {
-        (name, fault): tally_fault(trace, [each for each in alarms if each.detector == name], fault)
-        for name in detectors
-        for fault in faults_named(name, Section())
-    }
-
-
-def pool_figures(
-    by_trace: Sequence[Mapping[tuple[str, str], Tally]], detectors: Iterable[str]
-) -> dict[str, dict[str, Figures]]:
-    return {
-        name: {
-            fault: summarise(each[name, fault] for each in by_trace)
-            for fault in faults_named(name, Section())
-        }
-        for name in detectors
-    }

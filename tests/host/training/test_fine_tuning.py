@@ -16,7 +16,7 @@ from pumpwatch_host.engine import Engine, to_samples
 from pumpwatch_host.evaluation.evaluate import evaluate
 from pumpwatch_host.simulation import Cohort, FaultPlan, inject, simulate
 from pumpwatch_host.traces import Fault, read_traces, write_trace
-from pumpwatch_host.training import fine_tune
+from pumpwatch_host.training import calibrate, fine_tune
 from support.checked import run_checked
 from support.samples import extreme_samples
 
@@ -27,7 +27,7 @@ with_new_faults = runpy.run_path(ROOT / "benchmarks/fine_tuning.py")["with_new_f
 
 @pytest.fixture(scope="module")
 def people():
-    cohort = simulate(Cohort(people=6, days=20, seed=41, therapy="open"))
+    cohort = simulate(Cohort(people=8, days=20, seed=41, therapy="open"))
     return [with_new_faults(each, ["hidden leak", "sagging sensor"], 3, at) for at, each in enumerate(cohort)]
 
 
@@ -85,28 +85,44 @@ def test_evaluate_gives_the_cross_validated_figures_for_the_people_that_were_lea
 
 
 def test_a_format_2_base_can_be_tuned_twice_and_each_unused_label_is_named(people, caplog):
-    first, second = (replace(each, faults=each.faults[::2]).rows(0, 15 * 288) for each in people[4:])
+    first, second = (replace(each, faults=each.faults[::2]).rows(0, 15 * 288) for each in people[4:6])
     odd = Fault("stuck", 100, 120), Fault("meal", 200, 230), Fault("infusion", 0, 1)
     base = load_bundle(STORED / "format-2/bundle.pwb")
     once = fine_tune([replace(first, faults=first.faults + odd), second], base)
     for said in ("stuck is named by a rule", "meal needs 4 usable", "1 of the 7 infusion labels teach"):
         assert said in caplog.text
-    twice = fine_tune([first, second], once).sections["fused"]
-    assert twice.format == 3 and twice.settings[FORESTS][:-1] == once.sections["fused"].settings[FORESTS]
+    twice = fine_tune([replace(each, faults=each.faults[1::2]) for each in people[6:]], once)
+    section = twice.sections["fused"]
+    assert section.format == 3 and section.settings[FORESTS][:-1] == once.sections["fused"].settings[FORESTS]
+    replay_to_the_trees_alarm(people[6], twice, once, "c", 500)
 
 
-@pytest.mark.parametrize("board", ["unix", "c"])
-def test_a_board_rings_where_the_trees_do_on_the_host(people, tuned, board):
-    known = {alarm.row for alarm in detect(people[4]).alarms}
-    row = next(alarm.row for alarm in detect(people[4], tuned).alarms if alarm.row not in known)
-    replayed = replay(people[4], tuned, target=board, samples=row + 1)
+def replay_to_the_trees_alarm(record, bundle, base, target, rows):
+    known = {alarm.row for alarm in detect(record, base).alarms}
+    row = next(alarm.row for alarm in detect(record, bundle).alarms if alarm.row not in known)
+    replayed = replay(record, bundle, target=target, start=row + 1 - rows, samples=rows)
     assert replayed.passed and replayed.alarms[-1].row == row
+
+
+def test_micropython_rings_where_the_trees_do_on_the_host(people, tuned, target):
+    replay_to_the_trees_alarm(people[4], tuned, None, target, 12)
+
+
+def test_c_rings_where_the_trees_do_on_the_host(people, tuned):
+    replay_to_the_trees_alarm(people[4], tuned, None, "c", 500)
 
 
 def test_the_trees_follow_their_faults_threshold(people, tuned):
     section = tuned.sections["fused"]
     deaf = section.with_settings(compression_threshold=section.settings["compression_threshold"] + 20 * 256)
     assert evaluate(people[4:], tuned.with_section("fused", deaf))["fused"]["compression"].recall == 0
+
+
+def test_calibration_keeps_the_trees_and_says_that_they_know_the_records(people, tuned, caplog):
+    calibrated = calibrate(people[2:6], 1.0, tuned)
+    assert "fused learned from 2 of the 4 records, and is quieter on them" in caplog.text
+    before, after = (evaluate(people[6:], each)["fused"]["compression"] for each in (None, calibrated))
+    assert after.recall >= before.recall + 0.2
 
 
 def test_no_input_overflows_the_trees(people, tuned):
