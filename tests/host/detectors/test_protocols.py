@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import replace
+from pathlib import Path
 
 from host.detectors.headline_checks import assert_has_every_headline
 from pumpwatch_codegen.bundle import Bundle, load_bundle, save_bundle
@@ -10,6 +11,7 @@ from pumpwatch_host.evaluation import protocols
 from pumpwatch_host.evaluation.protocols import Finding, cohorts, headlines, idi, reproduce, trondheim
 from pumpwatch_host.simulation import Cohort
 
+GUIDE = Path(__file__).parents[3] / "docs/published.md"
 SELECTED_ADULTS = ("adult#003", "adult#004", "adult#006")
 SELECTED_ADOLESCENTS = ("adolescent#003", "adolescent#004", "adolescent#005", "adolescent#010")
 
@@ -110,7 +112,6 @@ def test_trondheim_tests_no_selected_patient_who_helped_to_choose_the_charts(mon
 
 
 def test_cescon_gives_each_cohort_under_names_of_its_own_and_prints_two_of_them(cli, monkeypatch):
-    monkeypatch.setattr("pumpwatch_host.evaluation.protocols.cescon.QUICK_PEOPLE", 10)
     found = reproduce("cescon", quick=True)
     size = len(found) // 3
     by_cohort = dict(zip(protocols.COHORTS, (found[:size], found[size:-size], found[-size:]), strict=True))
@@ -132,8 +133,9 @@ def test_cescon_gives_each_cohort_under_names_of_its_own_and_prints_two_of_them(
         )
         for cohort in ("responsive", "full")
     ]
-    line = cli("reproduce", "cescon")[1].splitlines()[2]
-    assert re.split("  +", line.strip()) == ["set_trend as shipped", "0.50 / 0.66 / 2.52", *cells]
+    out = cli("reproduce", "cescon", "--quick")[1]
+    assert f"$ pumpwatch reproduce cescon --quick\n{out}```" in GUIDE.read_text("utf-8")
+    assert re.split("  +", out.splitlines()[2].strip()) == ["set_trend as shipped", "0.50 / 0.66 / 2.52", *cells]
     assert cli("reproduce", "cescon", "--all")[1].count("set_trend") == len(found)
 
 

@@ -11,10 +11,12 @@ from host.detectors.set_trend_reference import set_trend_reference
 from pumpwatch import codes
 from pumpwatch.detectors import set_trend as device
 from pumpwatch.detectors.report import OUT_ALARM, OUT_RISK, OUT_SCORE, OUT_STATUS
+from pumpwatch_codegen.bundle import Bundle
 from pumpwatch_codegen.detectors import set_trend as codegen
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import Model
+from pumpwatch_hil import replay
 from pumpwatch_host.detectors import TrainingContext
 from pumpwatch_host.detectors.set_trend import training as set_trend
 from pumpwatch_host.detectors.set_trend.ar_order import choose_order, lagged_changes
@@ -93,6 +95,14 @@ def test_the_score_is_the_rise_over_a_power_of_the_sets_age(section, power):
     assert out[rows, OUT_SCORE] / 16 == pytest.approx(expected.rise[rows] / (rows / DAY) ** power, abs=0.6)
     assert np.flatnonzero(out[:, OUT_ALARM]).tolist() == expected.alarms.tolist()
     assert len(expected.alarms) == (power < 2)
+
+
+@pytest.mark.parametrize("target", ["unix", pytest.param("pico-emulator", marks=pytest.mark.emulator)])
+def test_a_board_divides_by_the_age_as_the_host_does(section, target, request):
+    firmware = request.getfixturevalue("pico_firmware") if target == "pico-emulator" else None
+    bundle = Bundle({"set_trend": section.with_settings(age_power=2, rise_limit_q4=160)}, "set_trend")
+    done = replay(failing_set(), bundle, target=target, firmware=firmware, start=3 * DAY, samples=10)
+    assert done.samples == 10 and not done.mismatches
 
 
 @pytest.mark.parametrize(
