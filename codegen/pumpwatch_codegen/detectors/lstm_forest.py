@@ -1,7 +1,5 @@
 """Idi's detector as three stages: the signals, the encoder from `encoder.tflite`, and the forest."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from pumpwatch.detectors import lstm_forest
@@ -9,12 +7,11 @@ from pumpwatch.detectors.report import OUT_SCORE
 from pumpwatch.features import lstm_encoder, on_board
 from pumpwatch.features.lstm_encoder import GAIN_BITS, ROWS, SIGNALS, UNITS, WINDOW
 from pumpwatch.inputs import sample
-from pumpwatch.kernels.lstm import GATE_FRACTION_BITS
 from pumpwatch.kernels.matrix import WEIGHT_BIAS
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.linking.stage import Released, Stage, pack_params, prove
 from pumpwatch_codegen.section import Ints, Section, malformed
-from pumpwatch_codegen.tables.quantized import scale_words, sigmoid_table
+from pumpwatch_codegen.tables.quantized import sigmoid_table
 from pumpwatch_codegen.tables.tflite import read_network
 from pumpwatch_codegen.tables.tflite.layers import Layer, Lstm, Quantization
 from pumpwatch_codegen.tables.tflite.packing import Packer
@@ -55,15 +52,6 @@ def read_encoder(content: bytes) -> tuple[Lstm, Quantization]:
     )
 
 
-def _with_released_scales(lstm: Lstm, source: Quantization) -> Lstm:
-    """Formats 1 and 2 multiplied these scales in double precision, and TFLite Micro does so in single."""
-    factors = lstm.weight_scales * [[source.scale], [lstm.hidden.scale]] * 2**GATE_FRACTION_BITS
-    of_input, of_hidden = (np.array([scale_words(factor) for factor in row]) for row in factors)
-    return replace(
-        lstm, input=replace(lstm.input, scales=of_input), recurrent=replace(lstm.recurrent, scales=of_hidden)
-    )
-
-
 def _released(lstm: Lstm, params: Ints) -> Released:
     sizes = [lstm.hidden.zero_point, lstm.cell_fraction_bits, *lstm.cell_range]
     scales = [lstm.input.scales.ravel(), lstm.recurrent.scales.ravel(), lstm.hidden_scale]
@@ -79,9 +67,6 @@ def _released(lstm: Lstm, params: Ints) -> Released:
 
 def encoder_stage(section: Section) -> Stage:
     lstm, source = read_encoder(section.file(ENCODER_FILE))
-    is_released = section.format <= 2
-    if is_released:
-        lstm = _with_released_scales(lstm, source)
     low, high = (section.integers(name, (SIGNALS,), 0) for name in ("signal_min", "signal_max"))
     if (high <= low).any():
         raise malformed("a signal's range is empty")
@@ -107,7 +92,7 @@ def encoder_stage(section: Section) -> Stage:
             "projections": WINDOW * ROWS,
         },
         bounds=[scaled_signal, *packer.bounds],
-        released=_released(lstm, params) if is_released else None,
+        released=_released(lstm, params) if section.format <= 2 else None,
     )
 
 

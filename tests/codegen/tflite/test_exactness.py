@@ -271,3 +271,20 @@ def test_a_window_is_not_scored_until_it_is_whole_again():
     assert np.array_equal(
         out[scored, OUT_COLUMN:], run_network(network, windows_of(network, rows)[scored - 2])
     )
+
+
+@pytest.mark.parametrize("per_channel", [False, True])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_sum_at_the_edge_of_a_step_shows_each_bit_of_its_scale(seed, per_channel):
+    """Random sums differ between single and double precision only once in many thousands."""
+    writer = Writer(1, scale=np.float32(0.3 + seed / 7), zero_point=0)
+    units, weight_scale = (
+        100,
+        np.float32(np.random.default_rng(seed).uniform(2e-7, 3e-7) / writer.input.scale),
+    )
+    scales = np.full(units if per_channel else 1, weight_scale)
+    edge = round(100.5 / (float(weight_scale) * float(writer.input.scale)))
+    biases = writer.tensor([units], scales * writer.input.scale, kind="INT32", data=edge + np.arange(-50, 50))
+    operands = [writer.input, writer.tensor((units, 1), scales, data=np.ones(units)), biases]
+    output = writer.operator("FULLY_CONNECTED", operands, writer.tensor((1, units), 1.0), keepNumDims=False)
+    assert set(check(writer, output, np.zeros((1, 1), np.int32)).ravel()) == {100, 101}

@@ -37,11 +37,6 @@ def _weights(node: Node, at: int, rank: int, channel_axis: int = 0) -> tuple[Int
     return weights, tensor.scales
 
 
-def _one_sum_scale(source: Quantization, weight_scales: Floats) -> Floats:
-    """Where a dense layer has one scale, TFLite Micro takes this product in single precision."""
-    return (weight_scales.astype(np.float32) * np.float32(source.scale)).astype(np.float64)
-
-
 def _dense_layer(node: Node, sources: Ints, weights: Ints, sum_scales: Floats) -> Ints:
     biases = np.zeros(len(weights), np.int64)
     if node.has(2):
@@ -65,8 +60,7 @@ def fully_connected(node: Node) -> Ints:
     _require_32_bit_sums(node)
     (addresses, source), (weights, scales) = node.int8(), _weights(node, 1, 2)
     rows = addresses.shape[:-1] if node.option("KeepNumDims") else (-1,)
-    sum_scales = _one_sum_scale(source, scales) if len(scales) == 1 else source.scale * scales
-    return _dense_layer(node, addresses.reshape(*rows, weights.shape[1]), weights, sum_scales)
+    return _dense_layer(node, addresses.reshape(*rows, weights.shape[1]), weights, source.scale * scales)
 
 
 def _convolve(node: Node, filters: Ints, scales: Floats) -> Ints:
@@ -108,7 +102,7 @@ def _gates(
     gates = [_weights(node, at, 2) for at in slots]
     require(all(weights.shape == shape for weights, _ in gates), f"a gate's weights are not {shape}")
     require(all(len(scales) == 1 for _, scales in gates), "a gate's weights have more than one scale")
-    sum_scales = _one_sum_scale(source, np.concatenate([scales for _, scales in gates]))
+    sum_scales = source.scale * np.concatenate([scales for _, scales in gates])
     words = [scale_words(scale * 2**GATE_FRACTION_BITS) for scale in sum_scales]
     return Dense(np.concatenate([weights for weights, _ in gates]), biases, np.array(words))
 
