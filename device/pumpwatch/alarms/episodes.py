@@ -164,8 +164,6 @@ def ring(out: ptr32, sample: ptr32, causes: int, params: ptr32, state: ptr32, fa
         priority = int(alarm_priority(sample, bit))
         out[OUT_PRIORITY + fault] = priority
         out[OUT_REASON + fault] = REASON_DOUBTED_LOW if priority == PRIORITY_HIGH else 0
-    if bit == MEAL:
-        state[AFTER_MEAL_MIN] = MEAL_FOLLOWED_MIN
     state[LEFT_MIN + fault] = params[PARAM_QUIET_MIN + fault]
     state[UNANSWERED] |= bit
     out[OUT_EVIDENT] |= bit
@@ -228,6 +226,9 @@ def step(
         named = INFUSION_AT
     if named >= 0:
         ring(out, sample, causes, params, state, named)
+    # A meal that waits for a bolus to work is followed too: the bolus may never have arrived.
+    if (out[OUT_ALARM] | out[OUT_HELD_BACK]) & MEAL:
+        state[AFTER_MEAL_MIN] = MEAL_FOLLOWED_MIN
     follow_guard(out, sample, causes, state)
     show_active(out, state)
 

@@ -119,6 +119,11 @@ def test_a_meal_that_climbs_on_after_a_bolus_becomes_infusion(rules):
     assert (rules.reason(INFUSION), rules.by_guard, rules.priority) == (codes.REASON_RISE_AFTER_BOLUS, 0, 3)
 
 
+def test_so_does_a_meal_that_was_waiting_for_its_bolus_to_work(rules):
+    rules.hold(150, 5, bolus=3000).hold(150, 5, meal=1)
+    assert climb(rules).rings == [(70, INFUSION)]
+
+
 @pytest.mark.parametrize("change", [{"meal": 0}, {"bolus": 499}, {"per_step": 3}, {"bolus_at": ()}])
 def test_it_takes_a_meal_alarm_a_bolus_and_a_steep_climb(rules, change):
     assert climb(rules, **{"meal": 1, **change}).times(INFUSION) == []
