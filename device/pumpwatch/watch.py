@@ -357,13 +357,12 @@ class Watch:
     def _configure(self, setting: int, alarms: int, value: int) -> None:
         if not self.has_guard or (setting == SENSITIVITY and not self._model.HAS_SCORER):
             raise ValueError("no detector of this build follows that setting")
-        if _is_small(alarms) and _is_small(value):
-            self._run(self._model.mend)
-            is_taken = self._model.configure(self._settings, setting, alarms, value)
-            self._run(self._model.seal)
-            if is_taken:
-                return
-        raise ValueError("the setting is not a whole number within its range")
+        self._run(self._model.mend)
+        is_taken = _is_small(alarms) and _is_small(value)
+        is_taken = is_taken and self._model.configure(self._settings, setting, alarms, value)
+        self._run(self._model.seal)
+        if not is_taken:
+            raise ValueError("the setting is not a whole number within its range")
 
     def _save(self, buffer: bytearray, tag: bytes, size: int) -> int:
         if self._run(self._model.find_damage) != INTACT:

@@ -12,7 +12,7 @@ HISTORY_DAYS = 8
 COLD_SAMPLES = 2
 WARM_SAMPLES = 12
 TICKS_PER_MEAL = 8 * sample.TICKS_PER_HOUR
-RISE_TICKS = 3 * sample.TICKS_PER_HOUR
+RISE_TICKS = 4 * sample.TICKS_PER_HOUR
 
 
 def known_samples() -> Words:

@@ -146,12 +146,12 @@ def test_help_imports_no_heavy_library():
 
 
 def test_detect_prints_a_line_an_alarm_in_order_of_time(cli, week):
-    code, output, error = cli("detect", week, "--detector", "lisa", "--detector", "fused", "--json")
+    code, output, error = cli("detect", week, "--detector", "pca_spe", "--detector", "fused", "--json")
     alarms = [json.loads(line) for line in output.splitlines()]
     assert code == 0 and f": {sum(not each['reminder'] for each in alarms)} alarms " in error
     assert {(each["trace"], each["detector"]) for each in alarms} == {
         ("my week", "fused"),
-        ("my week", "lisa"),
+        ("my week", "pca_spe"),
     }
     times = [datetime.fromisoformat(each["time"]) for each in alarms]
     assert times == sorted(times)
@@ -195,9 +195,10 @@ def test_detect_writes_the_scores_behind_its_alarms(cli, week, tmp_path):
         assert table[score][table[f"{name}.status"] == "judging"].notna().mean() > 0.99
 
 
-def test_detect_works_where_the_cache_cannot_be_written(week, tmp_path):
+def test_detect_works_where_the_cache_cannot_be_written(tmp_path):
+    write_trace(lasting_high(), high := tmp_path / "high.csv")
     (tmp_path / "file").touch()
-    command = [sys.executable, "-m", "pumpwatch_cli", "detect", week, "--detector", "lisa"]
+    command = [sys.executable, "-m", "pumpwatch_cli", "detect", high, "--detector", "lisa", "--guard"]
     environment = os.environ | {"PUMPWATCH_CACHE": str(tmp_path / "file")}
     assert (
         "infusion"

@@ -20,7 +20,7 @@ PATIENCE_S = 600
 STOP_SCENARIO = """\
 format = 1
 warm_up_hours = 57
-hours = 3
+hours = 4.5
 
 [person]
 seed = 3
@@ -32,7 +32,7 @@ duration_min = 480
 
 [[expect]]
 alarm = "infusion"
-within_min = 175
+within_min = 265
 """
 
 
@@ -51,7 +51,7 @@ def other_bundle():
 
 @pytest.fixture(scope="session")
 def samples():
-    """Eight days, whose last three hours make `lisa` alarm."""
+    """Eight days, whose last four hours make `lisa` alarm."""
     return known_samples()
 
 

@@ -15,7 +15,7 @@ from pumpwatch_host.engine import Engine
 from pumpwatch_host.simulation import Cohort, simulate_person
 from pumpwatch_host.traces import FAULT_NAMES, write_trace
 
-EXPECTATION = '[[expect]]\nalarm = "infusion"\nwithin_min = 175\n'
+EXPECTATION = '[[expect]]\nalarm = "infusion"\nwithin_min = 265\n'
 
 
 @pytest.fixture
@@ -41,7 +41,7 @@ def test_a_stop_is_caught_in_time_after_a_warm_up_that_is_not_replayed(rig, stop
     (scenario,) = load_scenarios(stop_scenario)
     outcome = run_scenario(rig, scenario)
     on_host = [alarm for alarm in detect(scenario.trace, None, "lisa").alarms if alarm.row >= 57 * 12]
-    assert outcome.passed and outcome.samples == 3 * 12
+    assert outcome.passed and outcome.samples == 4.5 * 12
     assert list(outcome.alarms) == on_host
     assert outcome.notes == (f"infusion after {5 * (on_host[0].row - 57 * 12)} min",)
 
@@ -49,8 +49,8 @@ def test_a_stop_is_caught_in_time_after_a_warm_up_that_is_not_replayed(rig, stop
 @pytest.mark.parametrize(
     ("edits", "failure"),
     [
-        (("within_min = 175", "within_min = 10"), "min, due within 10"),
-        (("hours = 3", "hours = 0.5"), "no infusion alarm"),
+        (("within_min = 265", "within_min = 10"), "min, due within 10"),
+        (("hours = 4.5", "hours = 0.5"), "no infusion alarm"),
         ((EXPECTATION, ""), "unexpected infusion alarm from lisa at 2025-01-08T"),
         ((EXPECTATION, "", "= 57", "= 2", "= 57", "= 2"), "could judge only 0% of the samples"),
         (("[person]", "[closed_loop]\nleast_saved_min = 600\n[person]"), "short of 600"),
@@ -71,8 +71,8 @@ def test_a_board_that_differs_from_the_host_fails(rig, stop_scenario, monkeypatc
     ("raised", "failures"),
     [
         ({0: "infusion"}, 0),
-        ({35: "infusion"}, 0),
-        ({36: "infusion"}, 1),
+        ({53: "infusion"}, 0),
+        ({54: "infusion"}, 1),
         ({-1: "infusion"}, 2),
         ({5: "infusion", 60: "infusion", 7: "meal"}, 0),
         ({5: "infusion", 100: "infusion"}, 1),
@@ -81,7 +81,7 @@ def test_a_board_that_differs_from_the_host_fails(rig, stop_scenario, monkeypatc
 )
 def test_the_limits_of_an_expectation(edited, raised, failures):
     (scenario,) = load_scenarios(
-        edited("hours = 3", 'hours = 12\nallow = ["meal"]', "warm_up_hours = 57", "warm_up_hours = 56")
+        edited("hours = 4.5", 'hours = 12\nallow = ["meal"]', "warm_up_hours = 57", "warm_up_hours = 56")
     )
     verdict = Verdict()
     alarms = [Alarm("", 57 * 12 + delay, "", "lisa", fault, "high", None) for delay, fault in raised.items()]
@@ -92,7 +92,7 @@ def test_the_limits_of_an_expectation(edited, raised, failures):
 def test_a_fault_is_injected_into_a_recorded_trace(rig, edited, tmp_path):
     write_trace(simulate_person(Cohort(days=3, seed=3), 0), tmp_path / "record.csv")
     path = edited(
-        "[person]\nseed = 3", '[recorded]\npath = "record.csv"', "hours = 3", "hours = 8", "175", "475"
+        "[person]\nseed = 3", '[recorded]\npath = "record.csv"', "hours = 4.5", "hours = 8", "265", "475"
     )
     assert run(rig, path).passed
     path.write_text(path.read_text().replace("hours = 8", "hours = 16"))
@@ -104,7 +104,7 @@ def test_in_closed_loop_an_alarm_leads_to_a_set_change_that_saves_time_above_ran
     def outcome(respond_min):
         loop = f"[closed_loop]\nrespond_min = {respond_min}\n[person]"
         return run(
-            rig, edited("[person]", loop, "hours = 3", 'hours = 14\nallow = ["infusion"]', "480", "840")
+            rig, edited("[person]", loop, "hours = 4.5", 'hours = 14\nallow = ["infusion"]', "480", "840")
         )
 
     prompt, slow, never = outcome(0), outcome(180), outcome(10000)
@@ -114,7 +114,7 @@ def test_in_closed_loop_an_alarm_leads_to_a_set_change_that_saves_time_above_ran
 
 
 def test_the_command_writes_junit_and_exits_with_1_on_a_failure(cli, edited, stop_scenario, tmp_path):
-    edited("within_min = 175", "within_min = 10", name='late <&"\x01>')
+    edited("within_min = 265", "within_min = 10", name='late <&"\x01>')
     code, out, _ = cli("scenarios", tmp_path, "--detector", "lisa", "--junit", tmp_path / "out.xml")
     assert code == 1 and "1 of 2 scenarios passed" in out
     suite = ElementTree.parse(tmp_path / "out.xml").find("testsuite")
@@ -149,30 +149,30 @@ def test_a_lost_board_makes_errors_of_the_scenarios_that_are_left(cli, monkeypat
         (("format = 1", "format = 2\nnovelty = 1"), "Upgrade pumpwatch"),
         (("format = 1", "format = "), "not TOML"),
         (("warm_up_hours", "warmup_hours"), "Did you mean 'warm_up_hours'"),
-        (("hours = 3", ""), "hours is missing"),
-        (("hours = 3", "hours = nan"), "hours is nan"),
-        (("hours = 3", 'hours = 3\nallow = "meal"'), "a list of alarm names"),
-        (("hours = 3", 'hours = 3\nallow = ["lunch"]'), "allow has 'lunch'"),
+        (("hours = 4.5", ""), "hours is missing"),
+        (("hours = 4.5", "hours = nan"), "hours is nan"),
+        (("hours = 4.5", 'hours = 4.5\nallow = "meal"'), "a list of alarm names"),
+        (("hours = 4.5", 'hours = 4.5\nallow = ["lunch"]'), "allow has 'lunch'"),
         (("[person]\nseed = 3", ""), "either [person] or [recorded]"),
         (("seed = 3", "days = 3"), "itself decides days"),
         (("[person]", "[recorded]"), "names no record"),
         (("[person]", '[recorded]\npath = "x.csv"\ntimezone = 2'), "text in quotes"),
         (("[person]", '[closed_loop]\n[recorded]\npath = "x.csv"'), "cannot react"),
-        (("at_hours = 57", "at_hours = 60"), "needs a time"),
+        (("at_hours = 57", "at_hours = 62"), "needs a time"),
         (("[[expect]]", "[expect]"), "[[expect]]"),
-        (("within_min = 175", ""), "within_min is missing"),
+        (("within_min = 265", ""), "within_min is missing"),
         (('alarm = "infusion"', 'alarm = "meal"'), "no 'meal' fault"),
-        (("175", "175\nafter_hours = 1"), "in the judged stretch"),
-        (("175", '175\nstatus = "judging"'), "status does not go with alarm"),
-        (("175", '175\nreason = "whim"'), "one of 'score'"),
-        (("175", '175\n[[expect]]\nstatus = "judging"'), "at_hours is missing"),
-        (("175", "175\n[[expect]]\nat_hours = 58"), "alarm is missing"),
-        (("175", '175\n[[expect]]\nstatus = "judging"\nat_hours = 59\nduration_min = 65'), "past the"),
-        (("175", '175\n[[events]]\nname = "flood"\nat_hours = 58'), "one of 'power_cut'"),
-        (("175", '175\n[[events]]\nname = "reset"\nat_hours = 5'), "in the judged stretch"),
-        (("175", '175\n[[events]]\nname = "reset"\nat_hours = 58\nduration_min = 5'), "takes no time"),
-        (("175", '175\n[[events]]\nname = "clock_jump"\nat_hours = 58'), "needs shift_min"),
-        (("175", '175\n[[events]]\nname = "suspend"\nat_hours = 58\nbasal_mu = 5'), "no other event"),
+        (("265", "265\nafter_hours = 1"), "in the judged stretch"),
+        (("265", '265\nstatus = "judging"'), "status does not go with alarm"),
+        (("265", '265\nreason = "whim"'), "one of 'score'"),
+        (("265", '265\n[[expect]]\nstatus = "judging"'), "at_hours is missing"),
+        (("265", "265\n[[expect]]\nat_hours = 58"), "alarm is missing"),
+        (("265", '265\n[[expect]]\nstatus = "judging"\nat_hours = 60.5\nduration_min = 65'), "past the"),
+        (("265", '265\n[[events]]\nname = "flood"\nat_hours = 58'), "one of 'power_cut'"),
+        (("265", '265\n[[events]]\nname = "reset"\nat_hours = 5'), "in the judged stretch"),
+        (("265", '265\n[[events]]\nname = "reset"\nat_hours = 58\nduration_min = 5'), "takes no time"),
+        (("265", '265\n[[events]]\nname = "clock_jump"\nat_hours = 58'), "needs shift_min"),
+        (("265", '265\n[[events]]\nname = "suspend"\nat_hours = 58\nbasal_mu = 5'), "no other event"),
     ],
 )
 def test_a_bad_scenario_is_named_with_its_mend(cli, edited, edits, message):

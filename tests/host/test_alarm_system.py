@@ -148,10 +148,10 @@ def test_the_guard_can_be_added_to_a_detector_that_has_none(bundle, detector):
 
 def test_settings_survive_a_snapshot(model):
     old, new = Watch(checked_module(model)), Watch(checked_module(model))
+    old.set_ceiling(350)
     old.step(0, 350)
     old.switch_off(codes.SPIKE)
     old.pause(codes.MEAL | codes.INFUSION, 20)
-    old.set_ceiling(350)
     old.snapshot(snapshot := bytearray(old.snapshot_bytes))
     new.resume(snapshot)
     assert new.silenced() == codes.SPIKE | codes.MEAL | codes.INFUSION

@@ -58,7 +58,7 @@ def day_quantile(days: ptr16, row: int, percent: int) -> int:
     for _ in range(DAYS):
         tally = int(tally_days(days, row * DAYS, row * DAYS + count, split))
         if tally == enough:
-            break
+            return split - DAY_BIAS
         if tally >> TALLY_BITS > rank:
             enough = tally
         else:

@@ -10,6 +10,7 @@ from pumpwatch import frame
 from pumpwatch.frame import DONE, GARBLED, HELLO, READ_STATE, REFUSED, RESET, STEP, decode, encode
 from pumpwatch_codegen.c.compilers import Compiler
 from pumpwatch_codegen.c.library import agent_sources, library_sources
+from pumpwatch_codegen.linking.runtime import memory_words
 from pumpwatch_host.engine import Engine
 from support.c_tools import SANITIZERS, model_of, need
 
@@ -47,7 +48,7 @@ def read_outputs(number):
 def test_a_repeated_request_is_answered_again_and_carried_out_once(talk):
     model = model_of("lisa")
     hello, first, again, state = talk(encode(HELLO, 65535), step(0), step(0), step(2, 5), read_outputs(1))
-    assert hello == (DONE, 65535, model.checksum + struct.pack("<I", 4 * model.arena_words))
+    assert hello == (DONE, 65535, model.checksum + struct.pack("<I", 4 * memory_words(model)))
     assert first == again and first[2][12:] == state[2] == Engine(model).feed(np.array([SAMPLE])).tobytes()
 
 

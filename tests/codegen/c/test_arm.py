@@ -3,15 +3,18 @@
 import numpy as np
 import pytest
 
+from pumpwatch import Watch
 from pumpwatch_codegen.c.compilers import ARM_GCC, ZIG, Compiler
 from pumpwatch_codegen.c.footprint import measure, stack_depths
 from pumpwatch_codegen.c.library import library_sources
+from pumpwatch_codegen.linking.runtime import memory_words
 from pumpwatch_hil import replay_samples
 from pumpwatch_hil.self_test import known_samples
 from pumpwatch_hil.targets.c import CEmulatedPico
 from pumpwatch_host.engine import Engine
 from support.bare_calls import BareProgram
 from support.c_tools import STRICT, model_of, need_arm
+from support.checked import checked_module
 
 CALLS = """
 #include <stdint.h>
@@ -32,7 +35,7 @@ def test_every_detector_equals_the_host_when_ziglang_compiles_it():
     with CEmulatedPico(Compiler((*zig.command, *STRICT))) as target:
         replayed = replay_samples(model_of("all"), samples, target=target, start=len(samples) - 6)
     assert replayed.passed and replayed.samples == 6 and replayed.target == "c-pico-emulator"
-    assert replayed.ram_bytes == 4 * model_of("all").arena_words
+    assert replayed.ram_bytes == 4 * memory_words(model_of("all"))
     assert replayed.step_us.min() > 100, "the emulated chip's clock times each step"
 
 
@@ -46,10 +49,12 @@ def test_a_step_gives_the_hosts_state_within_the_stack_that_build_reports(flags)
     assert ("pumpwatch_m0_rescale" in program.addresses) == (not flags)
     engine = Engine(model)
     engine.feed(samples[:-1])
-    state = engine.arena.copy()
+    sealed = Watch(checked_module(model))
+    sealed.resume(engine.snapshot())
+    state = np.array(sealed._arena, np.int32)
     used_bytes = program.call("pumpwatch_step", state, *samples[-1]).stack_bytes
     engine.feed(samples[-1:])
-    assert np.array_equal(state, engine.arena)
+    assert np.array_equal(state[: model.arena_words], engine.arena)
     assert used_bytes <= footprint.step_stack_bytes <= used_bytes + 32
     assert footprint.step_stack_bytes < footprint.stack_bytes
     code_bytes = footprint.flash_bytes - sum(table.nbytes for table in model.tables.values())

@@ -51,4 +51,4 @@ def test_the_misra_deviations_are_those_that_the_guide_lists(tmp_path):
         f"{command}:{{line}} {files}".split(), cwd=tmp_path, capture_output=True, text=True
     )
     found = set(re.findall(r"misra-c2012-([\d.]+)", printed.stderr))
-    assert found == set(re.findall(r"^\| (\d+\.\d+) \|", GUIDE, re.M))
+    assert found == set(", ".join(re.findall(r"^\| (\d+\.[\d., ]+?) \|", GUIDE, re.M)).split(", "))

@@ -16,7 +16,8 @@ from support.c_tools import FORMAT_1, STRICT, model_of, need, need_arm, write_fi
 
 UNITS = ("main", "pumpwatch", "pumpwatch_kernels", "pumpwatch_tables", "pumpwatch_armv6m")
 FIRMWARE = """#include "pumpwatch.h"
-int main(void) { static pumpwatch_watch w; return pumpwatch_init(&w) || pumpwatch_step(&w, 0, 99, 0, 0, 0, 0); }
+static pumpwatch_watch w;
+int main(void) { return pumpwatch_init(&w) || pumpwatch_step(&w, 0, 99, 0, 0, 0, 0); }
 """
 TWO_BUILDS = """#include <stdio.h>
 #include "left_pump.h"

@@ -82,8 +82,8 @@ def test_division_floors_at_the_ends_of_32_bits(tmp_path):
 def test_the_c_keeps_names_docstrings_and_comments():
     kernels = translate_kernels([report.opens_episode, report.raise_alarm, quantized.rescale])
     assert f"/* {report.opens_episode.__doc__} */\nstatic int32_t report_opens_episode(" in kernels.functions
-    assert "report_raise_alarm(int32_t *out, const int32_t *sample, int32_t fault)" in kernels.functions
-    assert "out[REPORT_OUT_PRIORITY] = PUMPWATCH_PRIORITY_HIGH;" in kernels.functions
+    assert "report_raise_alarm(int32_t *out, const int32_t *sample, int32_t alarm)" in kernels.functions
+    assert "return PUMPWATCH_PRIORITY_HIGH;" in kernels.functions
     assert "/* Halves round away from zero. */" in kernels.functions
     assert "#define QUANTIZED_INT16_MIN (-32768)" in definitions(kernels.constants)
 

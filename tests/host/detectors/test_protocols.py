@@ -135,7 +135,11 @@ def test_cescon_gives_each_cohort_under_names_of_its_own_and_prints_two_of_them(
     ]
     out = cli("reproduce", "cescon", "--quick")[1]
     assert f"$ pumpwatch reproduce cescon --quick\n{out}```" in GUIDE.read_text("utf-8")
-    assert re.split("  +", out.splitlines()[2].strip()) == ["set_trend as shipped", "0.50 / 0.66 / 2.52", *cells]
+    assert re.split("  +", out.splitlines()[2].strip()) == [
+        "set_trend as shipped",
+        "0.50 / 0.66 / 2.52",
+        *cells,
+    ]
     assert cli("reproduce", "cescon", "--all")[1].count("set_trend") == len(found)
 
 

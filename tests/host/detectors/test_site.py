@@ -194,10 +194,14 @@ def test_catches_failures_with_and_without_entries(sections, name):
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_as_shipped_an_endless_episode_alarms_once(name):
+def test_as_shipped_an_endless_episode_alarms_every_six_hours_and_without_reminders_once(name):
     glucose = np.r_[np.full(600, 120), np.full(400, 380)]
     section = load_bundle().sections[name].with_settings(threshold=0)
-    assert len(detect(make_trace(glucose), Bundle({name: section}, name)).alarms) == 1
+    reminding, once = (
+        [alarm.row for alarm in detect(make_trace(glucose), Bundle({name: each}, name)).alarms]
+        for each in (section, section.with_settings(reminder_ticks=0))
+    )
+    assert (reminding, once) == (list(range(600, 1000, 72)), [600])
 
 
 def test_the_size_of_the_doses_does_not_matter(sections, person):

@@ -41,8 +41,8 @@ def margins(section, scores, holds=0, unusual=0, set_change=False):
     )
     given = {name: outputs[:, model.regions[name, "out"].span].copy() for name in model.stages}
     del given["fused_thresholds"]
-    given["fused_networks"][:, fused_networks.OUT_INFUSION] = scores
-    given["fused_networks"][:, fused_networks.OUT_UNUSUAL] = unusual
+    given["fused_monotone"][:, fused_networks.OUT_INFUSION] = scores
+    given["fused_monotone"][:, fused_networks.OUT_UNUSUAL] = unusual
     given["guard"][:, guard.OUT_HOLDS] = holds
     return Engine(model).run_after(given)["fused_thresholds"]
 
@@ -116,7 +116,7 @@ def test_days_of_half_delivery_do_not_become_the_persons_normal():
         before, samples = Engine(model), to_samples(trace)
         before.feed(samples[: 14 * DAY])
         after = before.copy()
-        active = after.feed(samples[14 * DAY :])[:, model.output_names.index("fused.active")]
+        active = after.feed(samples[14 * DAY :])[:, model.output_names.index(f"{model.episodes}.active")]
         assert np.nanmean(trace.glucose_mgdl[15 * DAY :]) > np.nanmean(trace.glucose_mgdl[: 14 * DAY]) + 30
         assert (after.arena[mean_word] - before.arena[mean_word]) >> habits.HABIT_BITS <= 5
         # At most the day that was under way.
@@ -141,7 +141,7 @@ def lived():
 
 
 def learned_words(watch):
-    return watch._arena[-watch._model.LEARNED :]
+    return watch._arena[watch._words - watch._model.LEARNED : watch._words]
 
 
 def test_what_was_learned_survives_days_switched_off(lived):
@@ -172,9 +172,9 @@ def test_what_was_learned_carries_to_another_model(lived, section):
     ):
         with pytest.raises(SnapshotRefused, match=why):
             new.load_learned(refused)
-    assert not any(new._arena)
+    assert not any(new._arena[: new._words])
     new.load_learned(buffer)
-    assert learned_words(new) == learned_words(old) and not any(new._arena[: -new._model.LEARNED])
+    assert learned_words(new) == learned_words(old) and not any(new._arena[: new._words - new._model.LEARNED])
     for row in range(habits.HABITS):
         new.step(5 * row, 120, 80)
     assert (

@@ -97,7 +97,8 @@ def test_a_doubt_about_a_low_reading_is_urgent_and_says_to_check_the_reading():
         record.glucose_mgdl[800:808] -= [35, 60, 70, 72, 72, 70, 40, 15]
         record.glucose_mgdl[800:802] -= 12
         (alarm,) = detect(record).alarms
-        assert (alarm.fault, alarm.advice) == ("compression", "check the reading")
+        assert alarm.fault == "compression" and alarm.advice.startswith("check the reading")
+        assert alarm.advice.endswith("treat it as low unless a fingerstick disagrees")
         assert 50 <= alarm.confidence <= 99
         priorities.append(alarm.priority)
     assert priorities == ["high", "medium"]

@@ -139,7 +139,7 @@ def test_stuck_is_rare_in_real_sensor_records(shared_data):
 
 
 def test_a_logged_suspend_is_not_a_missed_meal(model):
-    unflagged = 0
+    unlogged = 0
     for trace in simulate(replace(PEOPLE, faults=(FaultPlan("infusion", at_hours=80, duration_min=300),))):
         is_off = (np.arange(len(trace)) >= START) & (np.arange(len(trace)) < START + 5 * HOUR)
         logged = replace(
@@ -148,10 +148,13 @@ def test_a_logged_suspend_is_not_a_missed_meal(model):
             bolus_u=trace.bolus_u * ~is_off,
             carbs_g=trace.carbs_g * ~is_off,
         )
-        meals = [rows_of(model, replace(logged, suspended=marks), "meal") for marks in (None, is_off)]
-        unflagged += any(row < START + 8 * HOUR for row in meals[0])
-        assert not any(row < START + 8 * HOUR for row in meals[1])
-    assert unflagged >= 2
+        hidden, zeros, flagged = (
+            [row for row in rows_of(model, each, "meal") if row < START + 8 * HOUR]
+            for each in (replace(logged, basal_u=trace.basal_u), logged, replace(logged, suspended=is_off))
+        )
+        unlogged += bool(hidden)
+        assert not flagged and not [row for row in zeros if row < START + 5 * HOUR]
+    assert unlogged >= 2
 
 
 def test_detect_marks_reminders_and_evaluation_counts_the_episode_once(cli, tmp_path):

@@ -119,7 +119,9 @@ def test_only_the_closed_loop_moves_the_basal_and_it_follows_the_previous_readin
     opened, closed = simulate(Cohort(people=2, days=30, therapy="mixed", dropouts_per_day=4))
     assert np.ptp(opened.basal_u) == 0
     before, basal_u, scheduled_u = closed.glucose_mgdl[:-1], closed.basal_u[1:], closed.basal_u[0]
-    assert set(basal_u[before < 70]) == {0}
+    after_two_dry_hours = np.convolve(closed.basal_u > 0, np.ones(24))[: len(before)] == 0
+    assert set(basal_u[(before < 70) & ~after_two_dry_hours]) == {0}
+    assert set(basal_u[(before < 70) & after_two_dry_hours]) == {0.001}
     assert set(basal_u[np.isnan(before)]) == {scheduled_u}
     assert basal_u[before > 220].mean() > 1.3 * scheduled_u
     assert basal_u.max() <= 5 * scheduled_u

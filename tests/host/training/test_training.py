@@ -56,7 +56,7 @@ def test_a_table_changes_only_the_keys_that_it_names(recipe):
         '[lstm_forest]\ntrees = 3\ncohort = { people = 7, faults = [{ name = "infusion", kind = "decay" }] }'
     )
     settings = load_recipe(recipe(text)).settings["lstm_forest"]
-    usual = load_recipe("shipped").settings["lstm_forest"]
+    usual = type(settings)()
     assert settings == replace(
         usual, trees=3, cohort=replace(usual.cohort, people=7, faults=(FaultPlan("infusion", "decay"),))
     )
