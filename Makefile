@@ -2,6 +2,15 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 STUBS := .venv/micropython-stubs
+# Every layer's own tests, less those that train, emulate, or start many programs.
+QUICK := $(addprefix tests/, \
+	device/safety device/test_loop_bounds.py \
+	codegen/test_trees.py codegen/c/test_api.py codegen/c/test_translator.py codegen/tflite/test_refusals.py \
+	host/traces host/evaluation host/test_alarm_system.py host/test_validation.py \
+	host/simulation/test_faults.py host/fused/test_adaptation.py host/fused/test_monotone.py \
+	host/detectors/test_lisa.py host/models/test_adding.py host/reports/test_episodes.py \
+	hil/test_frames.py hil/test_replay.py hil/test_scenarios.py \
+	released/test_released_names.py released/test_released_layouts.py)
 
 .PHONY: demo test quick lint hosts mutants
 

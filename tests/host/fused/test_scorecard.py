@@ -11,6 +11,7 @@ from pumpwatch_host.engine import Engine, to_samples
 from pumpwatch_host.evaluation import scorecard
 from pumpwatch_host.evaluation.scorecard.cases import STEEPER_CASES, Trial, plan_trials
 from pumpwatch_host.evaluation.scorecard.figures import case_lines, later_when_steeper, rates
+from pumpwatch_host.evaluation.scorecard.headlines import headline_trials, headlines
 from pumpwatch_host.evaluation.scorecard.high_alarms import HIGH_ALARMS, HighAlarm, high_alarm_states
 from pumpwatch_host.evaluation.scorecard.real_failures import FailureFigures, _mean_warned
 from pumpwatch_host.evaluation.scorecard.scoring import EVERY_RING, MISSED, Result, run_trial
@@ -104,9 +105,9 @@ def test_the_command_gives_deadlines_rates_a_matched_rival_and_real_failures(cli
         "mean_warned": 0,
     }
     assert card["real_failures"][-1]["detector"] == "fused, last release"
-    headlines = {each["figure"]: each for each in card["headlines"]}
-    assert headlines["Published rise, within 4 / 6 / 8 h"]["now"] == list(own["within_hours"].values())
-    assert headlines["Published rise, within 4 / 6 / 8 h"]["last_release"][2] == 1
+    by_figure = {each["figure"]: each for each in card["headlines"]}
+    assert by_figure["Published rise, within 4 / 6 / 8 h"]["now"] == list(own["within_hours"].values())
+    assert by_figure["Published rise, within 4 / 6 / 8 h"]["last_release"][2] == 1
     assert (card["pump_records"], card["scored_by_folds"]) == (1, [0, 0])
     code, out, _ = cli(*arguments, "--plot", failures / "plot.png")
     assert "1 of 2" in out and "lasting stop, 15-minute readings" in out and "worst person" in out
@@ -182,3 +183,17 @@ def test_the_mean_takes_the_most_sensitive_setting_that_keeps_to_each_rate():
         for warned, rate in ((6, 0.05), (12, 0.1), (19, 0.3), (1, 0.01))
     ]
     assert _mean_warned(tried) == round((0 + 5 * 6 + 7 * 12) / 13, 1)
+
+
+def test_of_simulated_patients_only_the_responsive_make_a_headline():
+    real, *simulated = headline_trials(plan_trials([five_hours_at_400()], ("adult#001", "adult#003"), 1, 0))
+    assert {trial.person for trial in simulated} == {"adult#003"}
+    slow = Result(simulated[0].data, "", "adult#001", 10)
+    now, earlier = (Result(simulated[0].data, "", "adult#003", 10) for _ in range(2))
+    for result, delays in (slow, [MISSED]), (now, [200, 200]), (earlier, [200, MISSED]):
+        result.delays_min.update({(case, "fused"): delays for case in simulated[0].cases})
+        result.readings.update({case: [np.full(99, 200.0)] * len(delays) for case in simulated[0].cases})
+    now.episodes["fused", "infusion"] = 1
+    record = Result(real.data, "", "anna", 10)
+    recalls, rate = headlines([record, slow, now], [record, earlier])[-2:]
+    assert (recalls.now, recalls.last_release, rate.now) == ((1, 1, 1), (0.5, 0.5, 0.5), (0.1,))

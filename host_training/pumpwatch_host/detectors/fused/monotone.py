@@ -43,9 +43,9 @@ RAISING = (
 LOWERING = ("fall_from_high_3h_mgdl", "carbs_on_board_permille", "carbs_4h_g")
 COLUMNS = RAISING + LOWERING
 # Against the network's log-odds. More makes fast stops ring sooner, and slow ones later.
-WEIGHT = 0.4
+WEIGHT = 0.6
 # Few sound days reach this high, so the trees level off there. This ramp is set, and not learned.
-RAMP = {"monotone_high_mgdl": 300, "monotone_odds_per_mgdl": LOGIT_ONE // 32}
+RAMP = {"monotone_high_mgdl": 320, "monotone_odds_per_mgdl": 3 * LOGIT_ONE // 32}
 
 LEAST_EXCESS_MGDL = 60
 # Rows in a row say much the same, and quiet ones under `EASY_MGDL` say little.

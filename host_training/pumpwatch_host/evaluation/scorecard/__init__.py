@@ -3,7 +3,7 @@
 import logging
 from collections import Counter, defaultdict
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
@@ -14,9 +14,9 @@ from pumpwatch_codegen.section import Section
 from pumpwatch_host.detectors.fused.folds import fold_of_record, held_out_model
 from pumpwatch_host.detectors.fused.training import PATIENTS
 from pumpwatch_host.evaluation.held_out import model_for
-from pumpwatch_host.evaluation.scorecard.cases import HEADLINE_CASES, REAL, SENSOR_ONLY, Trial, plan_trials
+from pumpwatch_host.evaluation.scorecard.cases import REAL, SENSOR_ONLY, Trial, plan_trials
 from pumpwatch_host.evaluation.scorecard.figures import Line, Rate, case_lines, rates
-from pumpwatch_host.evaluation.scorecard.headlines import Headline, headlines
+from pumpwatch_host.evaluation.scorecard.headlines import Headline, headline_trials, headlines
 from pumpwatch_host.evaluation.scorecard.real_failures import FailureFigures, score_real_failures
 from pumpwatch_host.evaluation.scorecard.scoring import Result, run_trial
 from pumpwatch_host.traces import Trace
@@ -67,13 +67,12 @@ def scorecard(
             len(records),
         )
     grouped: dict[tuple[str, str], list[Result]] = defaultdict(list)
-    for result in map_in_order(run_trial, jobs, "scorecard"):
+    results = map_in_order(run_trial, jobs, "scorecard")
+    for result in results:
         for data in (result.data,) if result.data in (REAL, SENSOR_ONLY) else (ALL_SIMULATED, result.data):
             grouped[data, result.view].append(result)
 
-    again = [
-        replace(trial, cases=HEADLINE_CASES) for _, trial in jobs if (trial.data, trial.view) == (REAL, "")
-    ]
+    again = headline_trials([trial for _, trial in jobs])
     earlier = map_in_order(run_trial, _held_out_jobs(last_release, again), "last release")
     pump_records = [trial.person for trial in again if isinstance(trial.person, Trace)]
     own_seen, earlier_seen = (
@@ -84,14 +83,14 @@ def scorecard(
     return Scorecard(
         lines=tuple(
             line
-            for (data, _), results in grouped.items()
+            for (data, _), each in grouped.items()
             for case in cases
-            for line in case_lines(data, case, results)
+            for line in case_lines(data, case, each)
         ),
         counts=_counts(grouped),
         rates=tuple(rate for (data, view), each in grouped.items() if not view for rate in rates(data, each)),
         real_failures=failures,
-        headlines=headlines(grouped.get((REAL, ""), ()), earlier),
+        headlines=headlines(results, earlier),
         pump_records=len(pump_records),
         scored_by_folds=(own_seen, earlier_seen),
     )

@@ -106,11 +106,14 @@ SENSOR_ONLY_CASES = tuple(
     for case in REAL_CASES
     if case.plan.name in SENSOR_FAULTS and not case.view
 )
-SIMULATED_CASES = (
+SIMULATED_STOPS = (
     Case("night stop", NIGHT_STOP, is_compared=True),
     Case("day stop", DAY_STOP, is_compared=True),
-    Case("fast stop", replace(FAST_STOP.plan, every_days=3)),
     Case("half delivery", _plan("infusion", "partial", every_days=3), is_compared=True),
+)
+SIMULATED_CASES = (
+    *SIMULATED_STOPS,
+    Case("fast stop", replace(FAST_STOP.plan, every_days=3)),
     Case("missed meal", _plan("meal", every_days=3), is_compared=True),
 )
 

@@ -1,7 +1,7 @@
 """The few figures that a user decides by, each beside the last release's on the same people and faults."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pumpwatch_host.evaluation.scorecard import cases
 from pumpwatch_host.evaluation.scorecard.figures import (
@@ -12,6 +12,7 @@ from pumpwatch_host.evaluation.scorecard.figures import (
     rates,
 )
 from pumpwatch_host.evaluation.scorecard.scoring import EVERY_RING, Result
+from pumpwatch_host.simulation.responsiveness import is_responsive_patient
 
 Values = tuple[float | None, ...]
 
@@ -23,9 +24,24 @@ class Headline:
     last_release: Values
 
 
+def headline_trials(trials: Sequence[cases.Trial]) -> list[cases.Trial]:
+    """Those that the headlines rest on, with only the cases that they need."""
+    real = [replace(each, cases=cases.HEADLINE_CASES) for each in trials if _is_real(each)]
+    responsive = [each for each in trials if _is_responsive(each)] if real else []
+    return real + [replace(each, cases=cases.SIMULATED_STOPS) for each in responsive]
+
+
+def _is_real(each: cases.Trial | Result) -> bool:
+    return (each.data, each.view) == (cases.REAL, "")
+
+
+def _is_responsive(each: cases.Trial | Result) -> bool:
+    return each.data in cases.SIMULATED and is_responsive_patient(str(each.person))
+
+
 def headlines(now: Sequence[Result], last_release: Sequence[Result]) -> tuple[Headline, ...]:
-    """From the results on real pump records, as they are."""
-    if not now:
+    """There are none without a real pump record."""
+    if not any(map(_is_real, now)):
         return ()
     return tuple(
         Headline(figure, values, earlier)
@@ -34,6 +50,17 @@ def headlines(now: Sequence[Result], last_release: Sequence[Result]) -> tuple[He
 
 
 def _figures(results: Sequence[Result]) -> Iterator[tuple[str, Values]]:
+    yield from _real_figures(list(filter(_is_real, results)))
+    if responsive := list(filter(_is_responsive, results)):
+        lines = [next(case_lines("", case, responsive)) for case in cases.SIMULATED_STOPS]
+        yield (
+            "Simulated, responsive: night / day / half delivery",
+            tuple(line.with_fault.recall for line in lines),
+        )
+        yield "Their infusion episodes a day", (lines[0].without_fault.false_alarms_a_day,)
+
+
+def _real_figures(results: Sequence[Result]) -> Iterator[tuple[str, Values]]:
     def line(case: cases.Case) -> Line | None:
         return next(case_lines(cases.REAL, case, results), None)
 
