@@ -22,7 +22,7 @@ TESTS_OF = {
     "alarms.meals": ("test_advice", "test_alarms"),
     "alarms.infusion": ("test_advice", "test_alarms", "test_missing_inputs", "test_settings"),
     "alarms.episodes": ("test_alarms", "test_advice", "test_settings", "test_missing_inputs", "test_sharing"),
-    "alarms.reporting": ("test_sharing", "test_alarms", "test_settings"),
+    "alarms.reporting": ("test_sharing", "test_alarms", "test_settings", "test_advice"),
     "alarms.strongest": ("test_sharing",),
     "alarms.published": ("test_sharing",),
     "inputs.settings": ("test_settings",),
@@ -160,8 +160,8 @@ def pytest_runtestloop(session):
                 elif not is_slow(items[failed]):
                     items.insert(0, items.pop(failed))  # it is the likeliest to catch the next one too
     groups = tomllib.loads(SURVIVORS.read_text())["equivalent"]
-    prefixes = tuple(f"{name.rpartition('.')[2]}." for name in modules)
-    explained = {mutant for group in groups for mutant in group["mutants"] if mutant.startswith(prefixes)}
+    left_out = tuple(f"{name.rpartition('.')[2]}." for name in TESTS_OF if name not in modules)
+    explained = {mutant for group in groups for mutant in group["mutants"] if not mutant.startswith(left_out)}
     print(
         f"\n{count} mutants, {len(survivors)} survived, {len(survivors - explained)} without an explanation"
     )

@@ -5,6 +5,7 @@ import pytest
 from pumpwatch import codes
 from pumpwatch.alarms import meals, words
 from pumpwatch.codes import COMPRESSION, INFUSION, JUMP, MEAL, PRIORITY_HIGH, PRIORITY_MEDIUM, SPIKE
+from pumpwatch.inputs.settings import PAUSE
 from support.rules import Rules
 
 
@@ -250,3 +251,33 @@ def test_a_low_is_tied_to_a_compression_for_its_whole_episode(rules, fault, late
 def test_a_low_makes_no_pump_alarm_urgent_and_no_doubt_that_was_urgent_already(rules):
     rules.step(100, meal=1), rules.step(75, spike=1)
     assert rules.hold(60, 10).rings == [(0, MEAL), (5, SPIKE)]
+
+
+def test_an_infusion_alarm_that_waited_is_not_followed_as_a_meal(rules):
+    assert (rules.step(150, spike=1, infusion=1), rules.held_back) == (SPIKE, INFUSION)
+    assert climb(rules).times(INFUSION) == []
+
+
+def test_the_guards_highest_rule_has_its_own_reason_and_leaves_the_rest_as_it_is(rules):
+    assert rules.hold(400, 35).rings == [(30, INFUSION)]
+    assert (rules.reason(INFUSION), rules.status, rules.meal) == (
+        codes.REASON_LASTING_HIGH,
+        codes.JUDGING,
+        -999,
+    )
+
+
+def test_the_rules_hold_the_margin_of_infusion_to_their_own_limits(rules):
+    assert climb(rules, steps=14, meal=1).alarm == INFUSION and rules.infusion == 1
+    assert [rules.hold(320, 5, infusion=margin).infusion for margin in (-999, 30000)] == [
+        1,
+        words.RULE_MARGIN,
+    ]
+    assert rules.hold(200, 5, infusion=900).infusion == 0
+    assert Rules.warm().hold(400, 35, infusion=30000).infusion == words.RULE_MARGIN
+
+
+def test_a_pause_ends_evidence_that_no_reading_has_renewed(rules):
+    rules.step(200, infusion=900)
+    rules.configure(PAUSE, INFUSION, 300)
+    assert (rules.hold(None, 150).times(INFUSION), rules.infusion) == ([0], 0)

@@ -243,3 +243,8 @@ def test_an_implausible_reading_is_missing_for_format_1_too_which_passes_it_on()
     out = Cleaner().out
     take_reading(out, 1001)
     assert out[OUT_FRESH] == 0
+
+
+def test_an_unknown_basal_is_no_set_change():
+    out = feed((0, 120, -1))
+    assert (out["set_change"], out["events"]) == ([0], [codes.INSULIN_UNKNOWN])

@@ -172,3 +172,8 @@ def test_a_stopped_pump_still_reminds_once_lost_readings_are_answered(rules):
 def test_a_high_reading_stands_for_three_hours(rules, minutes, holds):
     rules.hold(260, 245).hold(None, 175).step(None, after=minutes)
     assert rules.guard[guard.OUT_CAUSES] == holds
+
+
+def test_lost_readings_that_were_answered_stay_quiet_while_the_last_400_still_stands(rules):
+    rules.hold(400, 35).hold(None, 30).acknowledge(INFUSION)
+    assert rules.hold(None, 145).times(INFUSION) == [30, 60]

@@ -2,7 +2,7 @@ import pytest
 
 from pumpwatch import codes
 from pumpwatch.codes import GUARD_ONLY, JUDGING, NO_READING, PUMP_ONLY, SENSOR_ONLY, STUCK, WARMING_UP
-from pumpwatch.inputs.quality import OUT_PUMP_READY, OUT_SENSOR_READY, OUT_STUCK
+from pumpwatch.inputs.quality import OUT_PUMP_READY, OUT_SENSOR_READY, OUT_STATUS, OUT_STUCK
 from support.rules import Rules
 
 READY = {JUDGING: (1, 1), SENSOR_ONLY: (1, 0), PUMP_ONLY: (0, 1)}
@@ -104,3 +104,10 @@ def test_a_new_sensor_with_the_same_reading_is_not_stuck():
 
 def test_a_frozen_reading_counts_as_no_reading():
     assert statuses(Rules.warm(), [200] * 15)[-2:] == [JUDGING, NO_READING]
+
+
+def test_a_scorer_is_told_that_a_frozen_reading_is_none():
+    rules = Rules.warm()
+    for _ in range(16):
+        rules.step(200)
+    assert (rules.quality[OUT_STUCK], rules.quality[OUT_STATUS]) == (1, NO_READING)

@@ -60,9 +60,9 @@ def test_any_one_flipped_bit_is_put_right_and_reported_once(bits):
             :STATE
         ].tolist()
         assert memory.step() == memory.expected(STATE_REPAIRED)
-        memory.words[STATUSES] = 1
+        memory.words[STATUSES] = 2
         memory.call(integrity.seal)
-        assert memory.step() == memory.expected(1)
+        assert memory.step() == memory.expected(2)
 
 
 def test_no_two_flipped_bits_go_unnoticed_or_are_taken_for_one_word():

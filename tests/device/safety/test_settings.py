@@ -150,3 +150,18 @@ def test_shifts_of_the_time_of_day_add_up_around_the_clock(rules):
 def test_a_setting_out_of_range_is_refused_and_changes_nothing(rules, call):
     before = list(rules.settings.items)
     assert rules.configure(*call) == 0 and list(rules.settings.items) == before
+
+
+def test_a_missing_reading_is_the_status_even_during_a_pause(rules):
+    rules.configure(PAUSE, INFUSION, 60)
+    assert rules.hold(None, 5).status == codes.NO_READING
+
+
+def test_a_sensitivity_does_not_run_out_as_a_pause_does(rules):
+    rules.configure(SENSITIVITY, INFUSION, SENSITIVITY_HIGH)
+    assert (rules.hold(150, 60).step(150, infusion=-255), silenced(rules)) == (INFUSION, 0)
+
+
+def test_the_ceiling_is_400_until_it_is_set_and_may_be_set_up_to_1000(rules):
+    assert rules.settings[settings.OUT_CEILING_MGDL] == 400
+    assert rules.configure(CEILING, 0, 1000) == 1

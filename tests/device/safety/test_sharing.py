@@ -115,3 +115,18 @@ def test_its_risk_counts_for_three_hours_after_the_last_evidence(last, found):
     for _ in range(5):
         detector.step(after=30)
     assert detector.step(risk=RISK_HIGH, after=last) == found
+
+
+def test_those_three_hours_count_to_the_minute():
+    detector = Published()
+    detector.step(MEAL)
+    for _ in range(35):
+        detector.step()
+    assert detector.step(risk=RISK_HIGH) == 0
+
+
+def test_no_detector_says_that_it_judges_a_frozen_reading():
+    rules = Rules.warm()
+    for _ in range(16):
+        rules.step(200)
+    assert reported(rules, margins())[report.OUT_STATUS] == codes.NO_READING
