@@ -38,5 +38,5 @@ bundle = add_model(load_bundle(), "pressure", model, fault="infusion", threshold
 for name, figures in evaluate([test], bundle, ["fused", "pressure"]).items():
     on = figures["infusion"]
     print(f"{name}: recall {on.recall} of {on.faults}, after a median of {on.median_delay_min} min")
-replayed = replay(test, bundle, "pressure", target="unix")
+replayed = replay(test, bundle, "pressure")
 print(f"{replayed.mismatches} mismatches in {replayed.samples} samples, with a made-up signal")

@@ -33,5 +33,5 @@ save_bundle(bundle, "mine.pwb")
 for name, figures in evaluate(test, bundle, ["fused", "my_model"]).items():
     on = figures["infusion"]
     print(f"{name}: recall {on.recall} of {on.faults}, {on.false_alarms_a_day:.3f} false alarms a day")
-replayed = replay(test[0], bundle, "my_model", target="unix")
+replayed = replay(test[0], bundle, "my_model")
 print(f"{replayed.mismatches} mismatches in {replayed.samples} samples")

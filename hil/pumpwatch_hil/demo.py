@@ -17,7 +17,7 @@ from pumpwatch_host.traces import Trace, write_trace
 log = logging.getLogger("pumpwatch")
 
 # Of the seeds 0 to 29 for `DEMO_PERSON`. A test counts them.
-SEEDS_THAT_CATCH_EVERY_FAULT = 8
+SEEDS_THAT_CATCH_EVERY_FAULT = 5
 SEED_NOTE = (
     "This week is an illustration, not a measurement. Its random seed was picked: the shipped fused "
     f"detector catches every fault with {SEEDS_THAT_CATCH_EVERY_FAULT} of the 30 seeds that were tried."

@@ -1,4 +1,4 @@
-"""Runs each page's `sh` blocks in an empty folder, and checks that what the pages name exists."""
+"""Runs each page's `sh` blocks in an empty folder, and checks what the pages show and name."""
 
 import importlib
 import os
@@ -9,14 +9,16 @@ from pathlib import Path
 
 import pytest
 
+from support.guides import not_printed, steps
+
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-# These have tests of their own, which also check what the commands print.
+# It has tests of its own, which also look at the files that it makes.
 FOLLOWED_ELSEWHERE = {"training.md"}
 
 
 def commands(page):
-    return "".join(re.findall(r"^```sh\n(.*?)^```", page.read_text("utf-8"), re.M | re.S))
+    return "".join(script for script, _ in steps(page.read_text("utf-8")))
 
 
 @pytest.mark.parametrize(
@@ -27,7 +29,7 @@ def commands(page):
         if commands(page) and page.name not in FOLLOWED_ELSEWHERE
     ],
 )
-def test_the_commands_run(page, tmp_path, request):
+def test_the_commands_print_what_the_page_shows(page, tmp_path, request):
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     if "pico-emulator" in commands(page):
         environment["PUMPWATCH_PICO_UF2"] = str(request.getfixturevalue("pico_firmware"))
@@ -42,6 +44,8 @@ def test_the_commands_run(page, tmp_path, request):
         text=True,
     )
     assert done.returncode == 0, done.stdout + done.stderr
+    shown = "".join(lines for _, lines in steps(page.read_text("utf-8")))
+    assert not_printed(shown, done.stdout + done.stderr) == [], done.stdout + done.stderr
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

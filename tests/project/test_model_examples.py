@@ -8,6 +8,7 @@ import pytest
 from pumpwatch_codegen.bundle import load_bundle
 from pumpwatch_host.simulation import Cohort, FaultPlan, simulate
 from pumpwatch_host.traces import write_trace
+from support.guides import steps
 
 ROOT = Path(__file__).parents[2]
 
@@ -34,6 +35,7 @@ def test_own_model_learns_to_catch_stops_in_people_that_it_never_saw(run, tmp_pa
     recall, faults, false_alarms_a_day = figures(output, "my_model")
     assert recall >= 0.3 and false_alarms_a_day < 0.3 and faults == figures(output, "fused")[1] > 10
     assert "0 mismatches in 5760 samples" in output.splitlines()
+    assert steps((ROOT / "docs/training.md").read_text("utf-8"))[0][1] == output
     assert "my_model" in load_bundle(tmp_path / "mine.pwb").detectors
     assert len((ROOT / "examples/own_model.py").read_text("utf-8").splitlines()) < 40
 

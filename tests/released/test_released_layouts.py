@@ -17,6 +17,8 @@ RELEASED = json.loads((Path(__file__).parent / "layouts/checksums.json").read_te
 def test_each_build_of_a_stored_bundle_knows_the_snapshots_that_the_release_wrote(version):
     bundle = load_bundle(STORED / version / "bundle.pwb")
     for detectors, released in RELEASED[version].items():
-        for guard in (False, True)[: 1 + (version != "format-1")]:
-            layouts = snapshot_layouts(assemble(bundle, detectors.split(), guard))
+        names = detectors.removesuffix("--guard")
+        # Format 2 had no such flag, and a build that gains it keeps its snapshots.
+        for guard in (False, True) if version == "format-2" else (names != detectors,):
+            layouts = snapshot_layouts(assemble(bundle, names.split(), guard))
             assert released in [[each.checksum.hex(), each.snapshot_bytes] for each in layouts], detectors

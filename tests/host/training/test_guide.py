@@ -9,13 +9,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from support.guides import not_printed, steps
+
 ROOT = Path(__file__).parents[3]
 GUIDE = (ROOT / "docs/training.md").read_text("utf-8")
-STEPS = re.findall(r"^```sh\n(.*?)^```\n\n```text\n(.*?)^```", GUIDE, re.M | re.S)
-
-
-def cells(text):
-    return [line.split() for line in text.splitlines()]
+STEPS = steps(GUIDE)
 
 
 @pytest.fixture(scope="module")
@@ -37,7 +35,7 @@ def followed(tmp_path_factory):
 def test_each_step_prints_what_the_guide_shows(followed):
     assert len(STEPS) == GUIDE.count("```sh") and "own_model.py" in STEPS[0][0]
     for (_, shown), printed in zip(STEPS[1:], followed[1], strict=True):
-        assert [line for line in cells(shown) if line not in cells(printed)] == [], printed
+        assert shown and not_printed(shown, printed) == [], printed
 
 
 def test_the_guides_tuned_bundle_gains_on_people_whom_it_never_saw(followed):
