@@ -34,7 +34,7 @@ def test_a_snapshot_of_users_models_keeps_its_settings():
     watch.resume((STORED / "models-snapshot.bin").read_bytes())
     watch.switch_off(INFUSION)
     assert watch.silenced() == MEAL | INFUSION
-    assert any([watch.step(5 * row, 350, 80) for row in range(9)]), "350 is this sensor's ceiling"
+    assert any(watch.step(5 * row, 350, 80) for row in range(9)), "350 is this sensor's ceiling"
 
 
 def test_a_detector_that_was_kept_under_the_guard_still_is():
