@@ -2,7 +2,7 @@ import numpy as np
 
 from pumpwatch import Watch, frame
 from pumpwatch.inputs import clock, sample
-from pumpwatch.kernels import rings
+from pumpwatch.kernels import circular
 from pumpwatch_codegen.linking.link import linked_name
 from pumpwatch_codegen.model import assemble
 from pumpwatch_hil import Rig
@@ -13,18 +13,18 @@ YEAR_ROWS = 365 * sample.TICKS_PER_DAY
 
 
 def drifts(model, state, next_sample):
-    """Take one more step from `state`, and hold each running sum to a fresh sum of its ring."""
+    """Take one more step from `state`, and hold each running sum to a fresh sum of its buffer."""
     module, found = checked_module(model), []
     kernels = module.advance.__globals__
-    slide_sums = kernels[linked_name(rings.slide_sums)]
+    slide_sums = kernels[linked_name(circular.slide_sums)]
 
-    def slide_and_recount(sums, at, lengths, count, ring, start, newest, value):
-        slide_sums(sums, at, lengths, count, ring, start, newest, value)
+    def slide_and_recount(sums, at, lengths, count, past, start, newest, value):
+        slide_sums(sums, at, lengths, count, past, start, newest, value)
         for window in range(count):
             places = ((newest - age) % lengths[count - 1] for age in range(lengths[window]))
-            found.append(sums[at + window] - sum(ring[start + place] for place in places))
+            found.append(sums[at + window] - sum(past[start + place] for place in places))
 
-    kernels[linked_name(rings.slide_sums)] = slide_and_recount
+    kernels[linked_name(circular.slide_sums)] = slide_and_recount
     watch = Watch(module)
     np.frombuffer(watch._arena, np.int32)[: len(state)] = state
     watch._run(module.seal)

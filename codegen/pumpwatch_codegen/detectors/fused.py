@@ -50,7 +50,7 @@ def scores_stage(section: Section) -> Stage:
     return Stage(fused_monotone.step, inputs=inputs, tables={"params": params})
 
 
-def margins_stage(section: Section) -> Stage:
+def thresholds_stage(section: Section) -> Stage:
     base = [section.integer(f"{name}_threshold", -ACTIVATION_MAX, ACTIVATION_MAX) for name in SCORED_FAULTS]
     adaptation = {
         name: section.integers(name, (len(SCORED_FAULTS),), *allowed)
@@ -68,7 +68,7 @@ def margins_stage(section: Section) -> Stage:
 def stage(section: Section) -> Stage:
     if section.format == 1:
         return fused_format_1.stage(section)
-    margins = with_tuned_trees(margins_stage(section), features_stage(section), section)
+    margins = with_tuned_trees(thresholds_stage(section), features_stage(section), section)
     return Stage(fused.step, inputs={"quality": QUALITY_STAGE, "margins": margins}, is_scorer=True)
 
 

@@ -1,6 +1,6 @@
 """`fused` as format-1 bundles hold it: features, then networks with their rules, and no guard."""
 
-from pumpwatch.features.history import RING_TICKS, RINGS
+from pumpwatch.features.history import HISTORY_TICKS, SERIES_COUNT
 from pumpwatch.format_1 import fused, fused_features, fused_history
 from pumpwatch.kernels.network import ACTIVATION_MAX
 from pumpwatch_codegen.detectors.fused_tables import networks
@@ -13,11 +13,11 @@ from pumpwatch_codegen.section import Section
 def features_stage(section: Section) -> Stage:
     return Stage(
         fused_features.step,
-        tables={"table": network_table(section, fused_features.FACTS)},
+        tables={"table": network_table(section, fused_features.STATISTIC_COUNT)},
         state={
             "state": fused_history.STATE_WORDS,
-            "rings": RINGS * RING_TICKS,
-            "facts": fused_features.FACTS,
+            "history": SERIES_COUNT * HISTORY_TICKS,
+            "statistics": fused_features.STATISTIC_COUNT,
         },
     )
 

@@ -1,4 +1,4 @@
-"""Checks `fused`'s feature table and its two networks, and proves the networks' bounds."""
+"""Checks `fused`'s two networks, and proves their bounds."""
 
 from typing import NamedTuple
 
@@ -6,7 +6,6 @@ import numpy as np
 
 from pumpwatch.detectors.fused_networks import PUMP_FAULTS, SCORED_FAULTS
 from pumpwatch.features import network_inputs as features
-from pumpwatch.features.history import RING_MASK
 from pumpwatch.kernels.matrix import COLUMN_GROUP, WEIGHT_BIAS
 from pumpwatch.kernels.network import ACTIVATION_MAX, LAYERS
 from pumpwatch_codegen.linking.stage import Bound, prove
@@ -22,24 +21,6 @@ class Networks(NamedTuple):
     tables: dict[str, Ints]
     state: dict[str, int]
     bounds: list[Bound]
-
-
-def feature_table(section: Section, facts: int) -> Ints:
-    """The table as the device reads it, for a stage that gathers this many `facts`."""
-    table = section.integers("feature_table", (features.FEATURES, features.ROW_LENGTH), -0x8000, 0xFFFF)
-    is_fact = table[:, features.SOURCE] == features.FACT
-    limits: dict[int, tuple[int, int | Ints]] = {
-        features.SOURCE: (0, features.FACT),
-        features.NEWER: (0, np.where(is_fact, facts - 1, RING_MASK)),
-        features.OLDER: (0, RING_MASK),
-        features.UNIT: (0, features.UNIT_COUNT - 1),
-        features.CENTRE: (-0x8000, 0x7FFF),
-        features.KNEE: (1, 0xFFFF),
-    }
-    if any(((table[:, at] < low) | (table[:, at] > high)).any() for at, (low, high) in limits.items()):
-        raise malformed("a feature lies outside the history, or has no unit or scale")
-    table[:, features.CENTRE] += features.CENTRE_BIAS
-    return table
 
 
 def networks(section: Section) -> Networks:

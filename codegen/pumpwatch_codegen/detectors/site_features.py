@@ -59,7 +59,7 @@ def stage(section: Section) -> Stage:
             "state": device.STATE_WORDS,
             "past": model_q12.size,
             "innovations": device.HORIZON_TICKS,
-            "rings": device.SIGNALS * device.RING_TICKS,
+            "history": device.SIGNALS * device.HISTORY_TICKS,
         },
         bounds=bounds,
     )

@@ -17,7 +17,7 @@ from pumpwatch.features.columns import (
     NEEDS_TIMED_BASAL,
 )
 from pumpwatch.features.days import DAYS
-from pumpwatch.features.network_inputs import FACT, SWING_TICKS
+from pumpwatch.features.network_inputs import STATISTIC, SWING_TICKS
 from pumpwatch.inputs.sample import (
     GLUCOSE_MAX_MGDL,
     GLUCOSE_MIN_MGDL,
@@ -85,8 +85,8 @@ class Feature:
 Named = Iterator[tuple[str, Feature]]
 
 
-def _fact(index: int) -> InHistory:
-    return InHistory(FACT, index)
+def _statistic(index: int) -> InHistory:
+    return InHistory(STATISTIC, index)
 
 
 def _windows(*minutes: int) -> Iterator[tuple[str, int]]:
@@ -96,7 +96,7 @@ def _windows(*minutes: int) -> Iterator[tuple[str, int]]:
 
 
 def _glucose() -> Named:
-    reading = _fact(recording.READING)
+    reading = _statistic(recording.READING)
     yield "glucose_mgdl", Feature("The latest reading", reading, GLUCOSE_MIN_MGDL, GLUCOSE_MAX_MGDL)
     for window, ticks in _windows(5, 10, 15, 30, 60, 120, 180, 240, 360):
         rise, needs = InHistory(history.GLUCOSE, ticks), CLOSE if ticks < 3 else 0
@@ -106,7 +106,7 @@ def _glucose() -> Named:
         ("fall_from_high", "Below the window's highest", 2, -1),
     ):
         for window, ticks in _windows(90, 180, 360):
-            swing = _fact(recording.SWINGS + 3 * (ticks // SWING_TICKS - 1) + part)
+            swing = _statistic(recording.SWINGS + 3 * (ticks // SWING_TICKS - 1) + part)
             yield f"{name}_{window}_mgdl", Feature(meaning, swing, 0, SPAN_MGDL, 0, ticks, times=sign)
     meaning = "Sum of absolute second differences, each up to 60"
     for window, ticks in _windows(30, 120):
@@ -126,16 +126,16 @@ def _against_habits() -> Named:
         yield f"area_over_mean_{window}_mgdl_h", area
     meaning = "The reading, its rise from the 3 h low, and that low, each less its usual daily peak"
     for place, name in enumerate(("glucose", "rise", "plateau")):
-        over = _fact(recording.OVER_TOP + place)
+        over = _statistic(recording.OVER_TOP + place)
         yield f"{name}_over_peak_mgdl", Feature(meaning, over, -SPAN_MGDL, SPAN_MGDL, 0, 2 * SWING_TICKS)
     for name, meaning, habit, prior in (
         ("glucose", "Median of daily means", habits.MEAN, recording.PRIOR_MEAN_MGDL),
         ("spread", "Median of daily mean deviations from that", habits.SPREAD, recording.PRIOR_SPREAD_MGDL),
         ("peak", "Upper quartile of daily peaks", habits.TOP_LEVEL, recording.PRIOR_TOP_MGDL),
     ):
-        usual = Feature(meaning, _fact(habit), 0, GLUCOSE_MAX_MGDL, per=HABIT_ONE, plus=prior)
+        usual = Feature(meaning, _statistic(habit), 0, GLUCOSE_MAX_MGDL, per=HABIT_ONE, plus=prior)
         yield f"usual_{name}_mgdl", usual
-    yield "days_known", Feature("Days behind the usual values", _fact(habits.DAYS_KNOWN), 0, DAYS)
+    yield "days_known", Feature("Days behind the usual values", _statistic(habits.DAYS_KNOWN), 0, DAYS)
 
 
 def _recent_doses() -> Named:
@@ -163,22 +163,22 @@ def _active_doses() -> Named:
         "carbs": ("g", MOST_CARBS_G),
     }
     for kind, (name, (unit, most)) in enumerate(kinds.items()):
-        amount, one = _fact(active_doses.ON_BOARD + kind), 2**active_doses.ON_BOARD_BITS
+        amount, one = _statistic(active_doses.ON_BOARD + kind), 2**active_doses.ON_BOARD_BITS
         yield f"{name}_on_board_{unit}", Feature("Still to act", amount, 0, most, INSULIN, per=one)
     meaning = "The same, of the usual daily total"
     for kind, name in enumerate(kinds):
-        share = _fact(active_doses.ON_BOARD_SHARE + kind)
+        share = _statistic(active_doses.ON_BOARD_SHARE + kind)
         yield f"{name}_on_board_permille", Feature(meaning, share, 0, MOST_PERMILLE, INSULIN)
     meaning, most = "The top of the range if none is known", active_doses.LONGEST_AGO_TICKS * TICK_MIN
     for kind, name in enumerate(("bolus", "meal", "set_change")):
-        recency = _fact(active_doses.RECENCY + kind)
+        recency = _statistic(active_doses.RECENCY + kind)
         yield f"since_{name}_min", Feature(meaning, recency, 0, most, INSULIN, times=-TICK_MIN, plus=most)
     for name, habit, most, one in (
         ("basal_mu", habits.BASAL_MU, MOST_DAILY_MU, HABIT_ONE),
         ("bolus_mu", habits.BOLUS_MU, MOST_DAILY_MU, HABIT_ONE),
         ("carbs_g", habits.CARBS_Q4, MOST_CARBS_G, 16 * HABIT_ONE),
     ):
-        daily = Feature("Median of daily totals", _fact(habit), 0, most, INSULIN, 0, TICKS_PER_DAY, one)
+        daily = Feature("Median of daily totals", _statistic(habit), 0, most, INSULIN, 0, TICKS_PER_DAY, one)
         yield f"usual_daily_{name}", daily
 
 

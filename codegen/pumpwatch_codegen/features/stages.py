@@ -15,7 +15,7 @@ from pumpwatch.features import (
     summary,
     time_of_day,
 )
-from pumpwatch.features.history import RING_TICKS, RINGS
+from pumpwatch.features.history import HISTORY_TICKS, SERIES_COUNT
 from pumpwatch_codegen.errors import PumpwatchError
 from pumpwatch_codegen.features.catalogue import Feature, InDoses, InHistory, InSignal, feature
 from pumpwatch_codegen.features.network_table import network_table
@@ -26,12 +26,12 @@ from pumpwatch_codegen.section import Section
 DOSES_STAGE = Stage(dose_windows.step, state={"doses": dose_windows.KINDS * dose_windows.KEPT_TICKS})
 HISTORY_STATE = {
     "state": habits.STATE_WORDS,
-    "rings": RINGS * RING_TICKS,
-    "facts": active_doses.FACTS,
+    "history": SERIES_COUNT * HISTORY_TICKS,
+    "statistics": active_doses.STATISTIC_COUNT,
     "learned": habits.LEARNED_LENGTH,
 }
 NAMED_STAGE = Stage(named.step, state=HISTORY_STATE)
-FORMAT_2_WORDS = {"out": 137, "state": 21, "rings": 512, "facts": 60, "learned": 150}
+FORMAT_2_WORDS = {"out": 137, "state": 21, "history": 512, "statistics": 60, "learned": 150}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class ColumnsStage(Stage):
 
 def features_stage(section: Section) -> Stage:
     """The history with the inputs of `fused`'s networks."""
-    table = network_table(section, FORMAT_2_WORDS["facts"])
+    table = network_table(section, FORMAT_2_WORDS["statistics"])
     history = Stage(
         summary.step,
         inputs={"settings": SETTINGS_STAGE},

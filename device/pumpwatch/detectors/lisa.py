@@ -13,7 +13,7 @@ from pumpwatch.inputs.sample import (
 )
 from pumpwatch.kernels.absorption import absorb
 from pumpwatch.kernels.arithmetic import clamp
-from pumpwatch.kernels.rings import slide_sums, value_ago
+from pumpwatch.kernels.circular import slide_sums, value_ago
 from pumpwatch.viper import micropython, ptr16, ptr32
 
 GFM_PER_MGDL_HOUR = TICKS_PER_DAY * TICKS_PER_HOUR
@@ -42,8 +42,8 @@ GLUCOSE_SUMS = 5  # over an hour, then a day
 PLASMA_SUMS = 7
 STATE_WORDS = 9
 
-GLUCOSE_RING = 0
-PLASMA_RING = TICKS_PER_DAY
+GLUCOSE_HISTORY = 0
+PLASMA_HISTORY = TICKS_PER_DAY
 HISTORY_LENGTH = 2 * TICKS_PER_DAY
 
 
@@ -59,8 +59,8 @@ def step(out: ptr32, sample: ptr32, params: ptr32, windows: ptr16, state: ptr32,
     newest = (state[NEWEST] + 1) % TICKS_PER_DAY
     state[NEWEST] = newest
     plasma_mu = int(absorb(state, INSULIN_MU_Q8, sample[OUT_BASAL_MU] + sample[OUT_BOLUS_MU]))
-    slide_sums(state, GLUCOSE_SUMS, windows, 2, history, GLUCOSE_RING, newest, sample[OUT_GLUCOSE_MGDL])
-    slide_sums(state, PLASMA_SUMS, windows, 2, history, PLASMA_RING, newest, plasma_mu)
+    slide_sums(state, GLUCOSE_SUMS, windows, 2, history, GLUCOSE_HISTORY, newest, sample[OUT_GLUCOSE_MGDL])
+    slide_sums(state, PLASMA_SUMS, windows, 2, history, PLASMA_HISTORY, newest, plasma_mu)
     if state[TICKS_SEEN] < TICKS_PER_DAY:
         state[TICKS_SEEN] += 1
     if state[SNOOZE] > 0:
@@ -82,7 +82,7 @@ def step(out: ptr32, sample: ptr32, params: ptr32, windows: ptr16, state: ptr32,
     out[OUT_IFM] = (scaled // usual) * 64 + ((scaled % usual) * 64) // usual - IFM_ONE
     slope = 0
     for age in range(TICKS_PER_HOUR):
-        slope += (11 - 2 * age) * int(value_ago(history, GLUCOSE_RING, TICKS_PER_DAY, newest, age))
+        slope += (11 - 2 * age) * int(value_ago(history, GLUCOSE_HISTORY, TICKS_PER_DAY, newest, age))
     out[OUT_SLOPE] = slope
 
     score = int(share_of_limit(out[OUT_GFM], params[PARAM_GFM_LIMIT]))

@@ -10,7 +10,7 @@ from pumpwatch.inputs.sample import TICKS_PER_DAY, TICKS_PER_HOUR
 from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.viper import micropython, ptr16, ptr32
 
-# Habits are the first facts, in Q3. Those of glucose are distances from a prior, so zeros start them.
+# Habits are the first statistics, in Q3. Those of glucose are distances from a prior, so zeros start them.
 HABIT_BITS = 3
 MEAN = 0
 SPREAD = 1
@@ -53,7 +53,7 @@ UNUSUAL_MGDL = 25
 LEAST_DAYS = 3
 LONGEST_PAUSE_TICKS = 7 * TICKS_PER_DAY
 
-# The state. Words 16 and 18 to 20 belong to the rings.
+# The state. Words 16 and 18 to 20 belong to the history.
 TODAY = 0  # each habit's sum or peak
 GLUCOSE_TICKS = HABITS  # of today so far
 PUMP_TICKS = HABITS + 1
@@ -63,9 +63,9 @@ STATE_WORDS = READ_IN_A_ROW + 1
 
 
 @micropython.viper
-def update_mean(facts: ptr32, at: int, value: int, ticks: int):
+def update_mean(statistics: ptr32, at: int, value: int, ticks: int):
     """Move a running mean 1 / `ticks` of the way to `value`, where |value| < 2^20."""
-    facts[at] += ((value << RECENT_BITS) - facts[at] + (ticks >> 1)) // ticks
+    statistics[at] += ((value << RECENT_BITS) - statistics[at] + (ticks >> 1)) // ticks
 
 
 @micropython.viper
@@ -82,9 +82,9 @@ def update_profile(learned: ptr16, at: int, value: int):
 
 
 @micropython.viper
-def is_unusual(facts: ptr32, state: ptr32) -> int:
+def is_unusual(statistics: ptr32, state: ptr32) -> int:
     """Whether learning must pause. Call it once a tick."""
-    if facts[DAYS_KNOWN] < LEAST_DAYS or facts[DAY_EXCESS] < UNUSUAL_MGDL << RECENT_BITS:
+    if statistics[DAYS_KNOWN] < LEAST_DAYS or statistics[DAY_EXCESS] < UNUSUAL_MGDL << RECENT_BITS:
         state[UNUSUAL_TICKS] = 0
         return 0
     if state[UNUSUAL_TICKS] == LONGEST_PAUSE_TICKS:
@@ -94,13 +94,13 @@ def is_unusual(facts: ptr32, state: ptr32) -> int:
 
 
 @micropython.viper
-def observe(learned: ptr16, state: ptr32, facts: ptr32, counter: int, ticks: int):
+def observe(learned: ptr16, state: ptr32, statistics: ptr32, counter: int, ticks: int):
     """Add `ticks` of the observed figures to the day of the glucose's habits, or of the pump's."""
     seen = state[counter] + ticks
     first = 0 if counter == GLUCOSE_TICKS else BASAL_MU
     stop = BASAL_MU if counter == GLUCOSE_TICKS else HABITS
     for habit in range(first, stop):
-        value = facts[OBSERVED + habit] << HABIT_BITS
+        value = statistics[OBSERVED + habit] << HABIT_BITS
         if habit < TOP_LEVEL or habit > TOP_PLATEAU:
             state[TODAY + habit] += value * ticks
             value = state[TODAY + habit] // seen
@@ -110,7 +110,7 @@ def observe(learned: ptr16, state: ptr32, facts: ptr32, counter: int, ticks: int
             value = state[TODAY + habit]
         value = int(clamp(value, 0 - DAY_MAX, DAY_MAX))
         if first and learned[habit * DAYS] == 0:
-            facts[habit] = value  # doses have no prior, so the first day stands in for one
+            statistics[habit] = value  # doses have no prior, so the first day stands in for one
         if seen >= TICKS_PER_DAY:
             add_day(learned, habit, value)
             state[TODAY + habit] = 0
@@ -118,15 +118,17 @@ def observe(learned: ptr16, state: ptr32, facts: ptr32, counter: int, ticks: int
 
 
 @micropython.viper
-def recall_habit(facts: ptr32, state: ptr32, learned: ptr16):
+def recall_habit(statistics: ptr32, state: ptr32, learned: ptr16):
     """Bring one habit up to date. Taking them in turn keeps the slowest step short."""
     habit = state[NEXT_HABIT]
     state[NEXT_HABIT] = (habit + 1) % HABITS
     days = int(count_days(learned, habit))
     if days == 0:
         return
-    facts[habit] = int(day_quantile(learned, habit, 75 if habit >= LOWS and habit <= TOP_PLATEAU else 50))
+    statistics[habit] = int(
+        day_quantile(learned, habit, 75 if habit >= LOWS and habit <= TOP_PLATEAU else 50)
+    )
     if habit < BASAL_MU:
         # The prior counts as half a day.
-        facts[habit] = 2 * days * facts[habit] // (2 * days + 1)
-        facts[DAYS_KNOWN] = days
+        statistics[habit] = 2 * days * statistics[habit] // (2 * days + 1)
+        statistics[DAYS_KNOWN] = days

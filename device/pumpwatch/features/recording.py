@@ -36,9 +36,9 @@ from pumpwatch.features.history import (
     CARBS,
     EXCESS,
     EXTRA_BASAL,
+    HISTORY_TICKS,
     READ_IN_A_ROW,
     READINGS_SEEN,
-    RING_TICKS,
     ROUGHNESS,
     SLOPE,
     UNREAD_TICKS,
@@ -63,7 +63,7 @@ from pumpwatch.inputs.sample import (
 from pumpwatch.kernels.arithmetic import clamp
 from pumpwatch.viper import micropython, ptr16, ptr32
 
-# Facts, after those of the habits.
+# Statistics, after those of the habits.
 READING = HABIT_FACTS
 BASAL_SHARE = READING + 1
 INSULIN_LOG = READING + 2  # 0: none; 1: boluses over an estimated basal; 2: whole
@@ -95,91 +95,93 @@ PEAK_FADE_BITS = 5
 
 
 @micropython.viper
-def record_steps(facts: ptr32, rings: ptr16, state: ptr32):
+def record_steps(statistics: ptr32, history: ptr16, state: ptr32):
     """A step is the last slope but one, by as much as it stands out from both its neighbours."""
     step_mgdl = 0
-    facts[OBSERVED + NOISE] = 0
+    statistics[OBSERVED + NOISE] = 0
     if state[READ_IN_A_ROW] >= 4:
-        after = int(change(rings, state, SLOPE, 1, 0))
-        before = int(change(rings, state, SLOPE, 1, 2))
+        after = int(change(history, state, SLOPE, 1, 0))
+        before = int(change(history, state, SLOPE, 1, 2))
         roughness = int(clamp(after if after > 0 else 0 - after, 0, 60))
-        add_to_newest(rings, state, ROUGHNESS, roughness)
-        facts[OBSERVED + NOISE] = 2 * (int(clamp(roughness, 0, 15)) - PRIOR_NOISE_MGDL)
+        add_to_newest(history, state, ROUGHNESS, roughness)
+        statistics[OBSERVED + NOISE] = 2 * (int(clamp(roughness, 0, 15)) - PRIOR_NOISE_MGDL)
         step_mgdl = int(clamp(after, 0, before)) if before > 0 else int(clamp(after, before, 0))
     for peak in range(TOP_STEP_UP, TOP_STEP_DOWN + 1):
-        faded = facts[peak] - (facts[peak] >> PEAK_FADE_BITS)
-        facts[peak] = step_mgdl << RECENT_BITS if step_mgdl << RECENT_BITS > faded else faded
+        faded = statistics[peak] - (statistics[peak] >> PEAK_FADE_BITS)
+        statistics[peak] = step_mgdl << RECENT_BITS if step_mgdl << RECENT_BITS > faded else faded
         step_mgdl = 0 - step_mgdl
     large = int(clamp((step_mgdl if step_mgdl > 0 else 0 - step_mgdl) - STEP_MGDL, 0, 20))
-    update_mean(facts, RECENT_STEPS, large, 2 * TICKS_PER_HOUR)
-    facts[OBSERVED + STEPS] = 32 * large if large < 4 else 128
+    update_mean(statistics, RECENT_STEPS, large, 2 * TICKS_PER_HOUR)
+    statistics[OBSERVED + STEPS] = 32 * large if large < 4 else 128
 
 
 @micropython.viper
-def record_glucose(facts: ptr32, rings: ptr16, state: ptr32, glucose_mgdl: int, ticks: int):
+def record_glucose(statistics: ptr32, history: ptr16, state: ptr32, glucose_mgdl: int, ticks: int):
     """`ticks` is how many the reading stands for."""
-    record_reading(rings, state, glucose_mgdl)
+    record_reading(history, state, glucose_mgdl)
     state[READINGS_SEEN] = 1
-    record_steps(facts, rings, state)
-    find_swings(facts, SWINGS, rings, state)
-    excess = glucose_mgdl - PRIOR_MEAN_MGDL - (facts[MEAN] >> HABIT_BITS)
-    add_to_newest(rings, state, EXCESS, excess * ticks)
-    update_mean(facts, HALF_DAY_EXCESS, excess, 8 * TICKS_PER_HOUR // ticks)
-    update_mean(facts, DAY_EXCESS, excess, TICKS_PER_DAY // ticks)
-    rise = facts[SWINGS + 3]
-    facts[READING] = glucose_mgdl
-    facts[OBSERVED + MEAN] = glucose_mgdl - PRIOR_MEAN_MGDL
-    facts[OBSERVED + SPREAD] = (excess if excess > 0 else 0 - excess) - PRIOR_SPREAD_MGDL
-    facts[OBSERVED + HIGHS] = glucose_mgdl - HIGH_MGDL if glucose_mgdl > HIGH_MGDL else 0
-    facts[OBSERVED + LOWS] = 100 if glucose_mgdl < LOW_MGDL else 0
-    facts[OBSERVED + TOP_LEVEL] = glucose_mgdl - PRIOR_TOP_MGDL
-    facts[OBSERVED + TOP_RISE] = rise - PRIOR_RISE_MGDL
-    facts[OBSERVED + TOP_PLATEAU] = glucose_mgdl - rise - PRIOR_PLATEAU_MGDL
+    record_steps(statistics, history, state)
+    find_swings(statistics, SWINGS, history, state)
+    excess = glucose_mgdl - PRIOR_MEAN_MGDL - (statistics[MEAN] >> HABIT_BITS)
+    add_to_newest(history, state, EXCESS, excess * ticks)
+    update_mean(statistics, HALF_DAY_EXCESS, excess, 8 * TICKS_PER_HOUR // ticks)
+    update_mean(statistics, DAY_EXCESS, excess, TICKS_PER_DAY // ticks)
+    rise = statistics[SWINGS + 3]
+    statistics[READING] = glucose_mgdl
+    statistics[OBSERVED + MEAN] = glucose_mgdl - PRIOR_MEAN_MGDL
+    statistics[OBSERVED + SPREAD] = (excess if excess > 0 else 0 - excess) - PRIOR_SPREAD_MGDL
+    statistics[OBSERVED + HIGHS] = glucose_mgdl - HIGH_MGDL if glucose_mgdl > HIGH_MGDL else 0
+    statistics[OBSERVED + LOWS] = 100 if glucose_mgdl < LOW_MGDL else 0
+    statistics[OBSERVED + TOP_LEVEL] = glucose_mgdl - PRIOR_TOP_MGDL
+    statistics[OBSERVED + TOP_RISE] = rise - PRIOR_RISE_MGDL
+    statistics[OBSERVED + TOP_PLATEAU] = glucose_mgdl - rise - PRIOR_PLATEAU_MGDL
     for top in range(3):
-        facts[OVER_TOP + top] = facts[OBSERVED + TOP_LEVEL + top] - (facts[TOP_LEVEL + top] >> HABIT_BITS)
+        statistics[OVER_TOP + top] = statistics[OBSERVED + TOP_LEVEL + top] - (
+            statistics[TOP_LEVEL + top] >> HABIT_BITS
+        )
 
 
 @micropython.viper
-def record_doses(facts: ptr32, rings: ptr16, state: ptr32, sample: ptr32):
+def record_doses(statistics: ptr32, history: ptr16, state: ptr32, sample: ptr32):
     """Record them as shares of the person's daily insulin."""
-    basal = facts[BASAL_MU]
-    bolus = facts[BOLUS_MU]
-    if facts[DAYS_KNOWN] == 0:
+    basal = statistics[BASAL_MU]
+    bolus = statistics[BOLUS_MU]
+    if statistics[DAYS_KNOWN] == 0:
         # Until a whole day has been seen, the boluses to come are taken to match the basal.
         bolus += (basal - bolus) * (TICKS_PER_DAY - state[PUMP_TICKS]) // TICKS_PER_DAY
     daily_mu = (basal + bolus) * (TICKS_PER_DAY >> HABIT_BITS) + LEAST_DAILY_MU
-    facts[DAILY_MU] = daily_mu
-    facts[BASAL_SHARE] = 100 * basal // (basal + bolus + 1)
+    statistics[DAILY_MU] = daily_mu
+    statistics[BASAL_SHARE] = 100 * basal // (basal + bolus + 1)
     # An estimate of the basal says nothing of what the pump did at this hour.
     extra = (sample[OUT_BASAL_MU] << HABIT_BITS) - basal if sample[OUT_PUMP_TICKS] else 0
     extra = int(clamp((extra * (10000 >> HABIT_BITS) + (daily_mu >> 1)) // daily_mu, -250, 250))
     share = int(clamp((sample[OUT_BOLUS_MU] * 1000 + (daily_mu >> 1)) // daily_mu, 0, 500))
-    add_to_newest(rings, state, BOLUS, share)
-    add_to_newest(rings, state, EXTRA_BASAL, extra)
-    add_to_newest(rings, state, CARBS, sample[OUT_CARBS_G])
-    usual = 35 - 35 * facts[BASAL_SHARE] // 100  # ten-thousandths a tick
-    update_mean(facts, DAY_INSULIN, 10 * share - usual + extra, TICKS_PER_DAY)
-    facts[OBSERVED + BASAL_MU] = sample[OUT_BASAL_MU]
-    facts[OBSERVED + BOLUS_MU] = sample[OUT_BOLUS_MU]
-    facts[OBSERVED + CARBS_Q4] = sample[OUT_CARBS_G] << 4
-    facts[BOLUS_SHARE] = share
+    add_to_newest(history, state, BOLUS, share)
+    add_to_newest(history, state, EXTRA_BASAL, extra)
+    add_to_newest(history, state, CARBS, sample[OUT_CARBS_G])
+    usual = 35 - 35 * statistics[BASAL_SHARE] // 100  # ten-thousandths a tick
+    update_mean(statistics, DAY_INSULIN, 10 * share - usual + extra, TICKS_PER_DAY)
+    statistics[OBSERVED + BASAL_MU] = sample[OUT_BASAL_MU]
+    statistics[OBSERVED + BOLUS_MU] = sample[OUT_BOLUS_MU]
+    statistics[OBSERVED + CARBS_Q4] = sample[OUT_CARBS_G] << 4
+    statistics[BOLUS_SHARE] = share
 
 
 @micropython.viper
-def record_tick(facts: ptr32, rings: ptr16, state: ptr32, learned: ptr16, sample: ptr32) -> int:
+def record_tick(statistics: ptr32, history: ptr16, state: ptr32, learned: ptr16, sample: ptr32) -> int:
     """Return 1 if glucose has long been above the usual, so that nothing may be learned."""
-    for _ in range(int(clamp(sample[OUT_SKIPPED_TICKS] + 1, 1, RING_TICKS))):
-        open_tick(rings, state)
-    recall_habit(facts, state, learned)
-    paused = int(is_unusual(facts, state))
-    facts[INSULIN_LOG] = 2 if sample[OUT_PUMP_TICKS] else sample[OUT_BOLUS_LOG]
+    for _ in range(int(clamp(sample[OUT_SKIPPED_TICKS] + 1, 1, HISTORY_TICKS))):
+        open_tick(history, state)
+    recall_habit(statistics, state, learned)
+    paused = int(is_unusual(statistics, state))
+    statistics[INSULIN_LOG] = 2 if sample[OUT_PUMP_TICKS] else sample[OUT_BOLUS_LOG]
     if sample[OUT_BOLUS_LOG]:
-        record_doses(facts, rings, state, sample)
+        record_doses(statistics, history, state, sample)
         if paused == 0:
-            observe(learned, state, facts, PUMP_TICKS, 1)
+            observe(learned, state, statistics, PUMP_TICKS, 1)
     if sample[OUT_FRESH]:
         ticks = int(clamp(state[UNREAD_TICKS], 1, LONGEST_COUNTED_TICKS))
-        record_glucose(facts, rings, state, sample[OUT_GLUCOSE_MGDL], ticks)
+        record_glucose(statistics, history, state, sample[OUT_GLUCOSE_MGDL], ticks)
         if paused == 0:
-            observe(learned, state, facts, GLUCOSE_TICKS, ticks)
+            observe(learned, state, statistics, GLUCOSE_TICKS, ticks)
     return paused

@@ -22,15 +22,15 @@ from pumpwatch.inputs.sample import (
 )
 from pumpwatch.kernels.absorption import absorb
 from pumpwatch.kernels.arithmetic import clamp
+from pumpwatch.kernels.circular import slide_sums
 from pumpwatch.kernels.delay_lines import push, weigh
-from pumpwatch.kernels.rings import slide_sums
 from pumpwatch.viper import micropython, ptr16, ptr32
 
 SIGNALS = 3
 WINDOWS = 6
 FEATURES = SIGNALS * WINDOWS + 1
 SET_AGE_FEATURE = FEATURES - 1
-RING_TICKS = 2 * TICKS_PER_DAY
+HISTORY_TICKS = 2 * TICKS_PER_DAY
 HORIZON_TICKS = 2 * TICKS_PER_HOUR
 USUAL_TICKS = 7 * TICKS_PER_DAY
 # Past this age, it is likelier that changes are no longer logged than that the set is still in.
@@ -165,7 +165,7 @@ def step(
     state: ptr32,
     past: ptr32,
     innovations: ptr32,
-    rings: ptr16,
+    history: ptr16,
 ):
     """The error of the prediction made 2 h ago is the innovations since, weighed by the noise response."""
     filter_inputs(out, sample, state)
@@ -175,9 +175,9 @@ def step(
     residual = int(weigh(innovations, response_q9, HORIZON_TICKS, RESPONSE_SHIFT))
     out[OUT_RESIDUAL_Q5] = int(clamp(residual, -RESIDUAL_BIAS_Q5, RESIDUAL_BIAS_Q5 - 1))
 
-    newest = (state[NEWEST] + 1) % RING_TICKS
+    newest = (state[NEWEST] + 1) % HISTORY_TICKS
     state[NEWEST] = newest
-    seen = int(clamp(state[TICKS_SEEN] + 1, 1, RING_TICKS))
+    seen = int(clamp(state[TICKS_SEEN] + 1, 1, HISTORY_TICKS))
     state[TICKS_SEEN] = seen
     for signal in range(SIGNALS):
         value = out[OUT_RESIDUAL_Q5] + RESIDUAL_BIAS_Q5
@@ -186,7 +186,7 @@ def step(
         elif signal == 1:
             value = out[OUT_EXTRA_INSULIN_Q10] + INSULIN_ONE
         first = signal * WINDOWS
-        slide_sums(state, SUMS + first, windows, WINDOWS, rings, signal * RING_TICKS, newest, value)
+        slide_sums(state, SUMS + first, windows, WINDOWS, history, signal * HISTORY_TICKS, newest, value)
         for window in range(WINDOWS):
             length = int(clamp(seen, 1, windows[window]))
             standardise(out, params, first + window, (state[SUMS + first + window] << 4) // length)

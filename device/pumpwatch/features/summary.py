@@ -38,17 +38,17 @@ OUT_WORDS = OUT_NAMED
 
 
 @micropython.viper
-def gather_facts(facts: ptr32, learned: ptr16, hour: int):
+def gather_statistics(statistics: ptr32, learned: ptr16, hour: int):
     for back in range(2 * PROFILE_COUNT):
         start = GLUCOSE_PROFILE if back < PROFILE_COUNT else BOLUS_PROFILE
         at = hour - 2 * (back % PROFILE_COUNT)
         both = int(profile_at(learned, start + at % HOURS)) + int(
             profile_at(learned, start + (at - 1) % HOURS)
         )
-        facts[PROFILE + back] = both >> 4
-    facts[UNITS] = 16
-    facts[UNITS + 1] = int(clamp(2 * facts[SPREAD] + 16 * (PRIOR_SPREAD_MGDL + 10), 16, 0xFFFF))
-    facts[UNITS + 2] = int(clamp(facts[NOISE] + 16 * (PRIOR_NOISE_MGDL + 1), 16, 0xFFFF))
+        statistics[PROFILE + back] = both >> 4
+    statistics[UNITS] = 16
+    statistics[UNITS + 1] = int(clamp(2 * statistics[SPREAD] + 16 * (PRIOR_SPREAD_MGDL + 10), 16, 0xFFFF))
+    statistics[UNITS + 2] = int(clamp(statistics[NOISE] + 16 * (PRIOR_NOISE_MGDL + 1), 16, 0xFFFF))
 
 
 @micropython.viper
@@ -59,22 +59,24 @@ def step(
     table: ptr16,
     named: ptr8,
     state: ptr32,
-    rings: ptr16,
-    facts: ptr32,
+    history: ptr16,
+    statistics: ptr32,
     clock: ptr32,
     learned: ptr16,
 ):
-    paused = int(record_tick(facts, rings, state, learned, sample))
+    paused = int(record_tick(statistics, history, state, learned, sample))
     out[OUT_UNUSUAL] = paused
-    fill_named(out, OUT_NAMED, named, rings, state, facts, sample)
-    hour = int(follow_day(clock, learned, rings, state, facts, sample, settings[OUT_DAY_SHIFT_MIN]))
+    fill_named(out, OUT_NAMED, named, history, state, statistics, sample)
+    hour = int(follow_day(clock, learned, history, state, statistics, sample, settings[OUT_DAY_SHIFT_MIN]))
     if sample[OUT_BOLUS_LOG] and paused == 0:
-        update_profile(learned, BOLUS_PROFILE + hour, facts[BOLUS_SHARE])
+        update_profile(learned, BOLUS_PROFILE + hour, statistics[BOLUS_SHARE])
     if sample[OUT_FRESH] == 0:
         return
     if paused == 0:
         # The shape of the day, and not its level, which a failing set would raise.
-        level = (facts[MEAN] >> HABIT_BITS) + (facts[DAY_EXCESS] >> RECENT_BITS)
-        update_profile(learned, GLUCOSE_PROFILE + hour, int(clamp(facts[OBSERVED + MEAN] - level, -60, 60)))
-    gather_facts(facts, learned, hour)
-    fill_features(out, table, rings, state, facts, UNITS)
+        level = (statistics[MEAN] >> HABIT_BITS) + (statistics[DAY_EXCESS] >> RECENT_BITS)
+        update_profile(
+            learned, GLUCOSE_PROFILE + hour, int(clamp(statistics[OBSERVED + MEAN] - level, -60, 60))
+        )
+    gather_statistics(statistics, learned, hour)
+    fill_features(out, table, history, state, statistics, UNITS)

@@ -119,7 +119,13 @@ def is_telling(sample: ptr32, state: ptr32) -> int:
 
 @micropython.viper
 def follow_day(
-    clock: ptr32, learned: ptr16, rings: ptr16, state: ptr32, facts: ptr32, sample: ptr32, declared_min: int
+    clock: ptr32,
+    learned: ptr16,
+    history: ptr16,
+    state: ptr32,
+    statistics: ptr32,
+    sample: ptr32,
+    declared_min: int,
 ) -> int:
     """Return this tick's hour in the profiles. `declared_min` is the total of the declared shifts."""
     hours = (declared_min + 30) // 60
@@ -132,11 +138,11 @@ def follow_day(
     elif sample[OUT_RESTART] and clock[LAST_MGDL]:
         open_tests(clock, learned, sample, (hour - clock[HOUR]) % HOURS)
     elif hour != clock[HOUR] and int(is_telling(sample, state)):
-        excess = int(change(rings, state, EXCESS, 1, TICKS_PER_HOUR + 1)) // TICKS_PER_HOUR
+        excess = int(change(history, state, EXCESS, 1, TICKS_PER_HOUR + 1)) // TICKS_PER_HOUR
         glucose_mgdl = int(
-            clamp(excess - (facts[DAY_EXCESS] >> RECENT_BITS), 0 - FARTHEST_MGDL, FARTHEST_MGDL)
+            clamp(excess - (statistics[DAY_EXCESS] >> RECENT_BITS), 0 - FARTHEST_MGDL, FARTHEST_MGDL)
         )
-        bolus = int(clamp(int(change(rings, state, BOLUS, 1, TICKS_PER_HOUR + 1)), 0, LARGEST_BOLUS))
+        bolus = int(clamp(int(change(history, state, BOLUS, 1, TICKS_PER_HOUR + 1)), 0, LARGEST_BOLUS))
         weigh_hour(clock, learned, glucose_mgdl, bolus)
     clock[HOUR] = hour
     clock[LAST_MGDL] = sample[OUT_GLUCOSE_MGDL]

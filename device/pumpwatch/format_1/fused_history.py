@@ -6,9 +6,9 @@ from pumpwatch.features.history import (
     EXCESS,
     EXTRA_BASAL,
     GLUCOSE,
+    HISTORY_TICKS,
     READ_IN_A_ROW,
     READINGS_SEEN,
-    RING_TICKS,
     ROUGHNESS,
     SLOPE,
     add_to_newest,
@@ -63,7 +63,7 @@ TOP_STEP_UP = 13
 TOP_STEP_DOWN = 14
 RECENT_STEPS = 15
 HABITS = 16
-PUMP_TICKS_SEEN = 17  # the words around it belong to the rings
+PUMP_TICKS_SEEN = 17  # the words around it belong to the history
 GLUCOSE_PROFILE = 21
 BOLUS_PROFILE = GLUCOSE_PROFILE + PROFILE_BINS
 STATE_WORDS = BOLUS_PROFILE + PROFILE_BINS
@@ -98,14 +98,14 @@ def above(value: int, level: int) -> int:
 
 
 @micropython.viper
-def learn_steps(rings: ptr16, state: ptr32, ticks: int):
+def learn_steps(history: ptr16, state: ptr32, ticks: int):
     """A step is the last slope but one, by as much as it stands out from both its neighbours."""
     step_mgdl = 0
     if state[READ_IN_A_ROW] >= 4:
-        after = int(change(rings, state, SLOPE, 1, 0))
-        before = int(change(rings, state, SLOPE, 1, 2))
+        after = int(change(history, state, SLOPE, 1, 0))
+        before = int(change(history, state, SLOPE, 1, 2))
         roughness = int(clamp(after if after > 0 else 0 - after, 0, 60))
-        add_to_newest(rings, state, ROUGHNESS, roughness)
+        add_to_newest(history, state, ROUGHNESS, roughness)
         follow(state, NOISE, int(clamp(roughness, 0, 15)) - PRIOR_NOISE_MGDL, ticks)
         step_mgdl = int(clamp(after, 0, before)) if before > 0 else int(clamp(after, before, 0))
     hold_peak(state, TOP_STEP_UP, step_mgdl, 5)
@@ -116,20 +116,20 @@ def learn_steps(rings: ptr16, state: ptr32, ticks: int):
 
 
 @micropython.viper
-def learn_glucose(rings: ptr16, state: ptr32, glucose_mgdl: int, settled_bin: int):
+def learn_glucose(history: ptr16, state: ptr32, glucose_mgdl: int, settled_bin: int):
     if state[READINGS_SEEN] < HABIT_TICKS:
         state[READINGS_SEEN] += 1
     ticks = state[READINGS_SEEN] + PRIOR_TICKS
-    learn_steps(rings, state, ticks)
+    learn_steps(history, state, ticks)
     update_clipped_mean(state, MEAN, glucose_mgdl - PRIOR_MEAN_MGDL, ticks >> 1)
     excess = glucose_mgdl - PRIOR_MEAN_MGDL - (state[MEAN] >> HABIT_BITS)
-    add_to_newest(rings, state, EXCESS, excess)
+    add_to_newest(history, state, EXCESS, excess)
     follow(state, HALF_DAY_EXCESS, excess, 8 * TICKS_PER_HOUR)
     update_clipped_mean(state, SPREAD, (excess if excess > 0 else 0 - excess) - PRIOR_SPREAD_MGDL, ticks)
 
-    settled = excess - int(change(rings, state, GLUCOSE, 0, SETTLED_TICKS))
+    settled = excess - int(change(history, state, GLUCOSE, 0, SETTLED_TICKS))
     settled_mgdl = settled + glucose_mgdl - excess
-    rise = int(change(rings, state, GLUCOSE, SETTLED_TICKS, SETTLED_TICKS + 30))
+    rise = int(change(history, state, GLUCOSE, SETTLED_TICKS, SETTLED_TICKS + 30))
     follow(state, HIGHS, int(above(settled_mgdl, HIGH_MGDL)), ticks)
     follow(state, LOWS, 1 if settled_mgdl < LOW_MGDL else 0, ticks)
     follow(state, RISES, int(above(rise, RISE_MGDL)), ticks)
@@ -139,7 +139,7 @@ def learn_glucose(rings: ptr16, state: ptr32, glucose_mgdl: int, settled_bin: in
 
 
 @micropython.viper
-def learn_doses(rings: ptr16, state: ptr32, sample: ptr32, settled_bin: int):
+def learn_doses(history: ptr16, state: ptr32, sample: ptr32, settled_bin: int):
     if state[PUMP_TICKS_SEEN] < HABIT_TICKS:
         state[PUMP_TICKS_SEEN] += 1
     ticks = state[PUMP_TICKS_SEEN]
@@ -154,20 +154,20 @@ def learn_doses(rings: ptr16, state: ptr32, sample: ptr32, settled_bin: int):
     daily_mu = (basal_q4 + bolus_q4) * (TICKS_PER_DAY >> 4) + 1000
     bolus = (sample[OUT_BOLUS_MU] * 1000 + (daily_mu >> 1)) // daily_mu
     extra_basal = (((sample[OUT_BASAL_MU] << 4) - basal_q4) * 625 + (daily_mu >> 1)) // daily_mu
-    add_to_newest(rings, state, BOLUS, int(clamp(bolus, 0, 500)))
-    add_to_newest(rings, state, EXTRA_BASAL, int(clamp(extra_basal, -250, 250)))
-    add_to_newest(rings, state, CARBS, sample[OUT_CARBS_G])
-    settled = int(change(rings, state, BOLUS, SETTLED_TICKS, SETTLED_TICKS + 1))
+    add_to_newest(history, state, BOLUS, int(clamp(bolus, 0, 500)))
+    add_to_newest(history, state, EXTRA_BASAL, int(clamp(extra_basal, -250, 250)))
+    add_to_newest(history, state, CARBS, sample[OUT_CARBS_G])
+    settled = int(change(history, state, BOLUS, SETTLED_TICKS, SETTLED_TICKS + 1))
     follow(state, BOLUS_PROFILE + settled_bin, settled, PROFILE_TICKS)
 
 
 @micropython.viper
-def remember(rings: ptr16, state: ptr32, sample: ptr32):
-    for _ in range(int(clamp(sample[OUT_SKIPPED_TICKS] + 1, 1, RING_TICKS))):
-        open_tick(rings, state)
+def remember(history: ptr16, state: ptr32, sample: ptr32):
+    for _ in range(int(clamp(sample[OUT_SKIPPED_TICKS] + 1, 1, HISTORY_TICKS))):
+        open_tick(history, state)
     settled_bin = (sample[OUT_DAY_TICK] + TICKS_PER_DAY - SETTLED_TICKS) // TICKS_PER_HOUR % PROFILE_BINS
     if sample[OUT_FRESH]:
-        record_reading(rings, state, sample[OUT_GLUCOSE_MGDL])
-        learn_glucose(rings, state, sample[OUT_GLUCOSE_MGDL], settled_bin)
+        record_reading(history, state, sample[OUT_GLUCOSE_MGDL])
+        learn_glucose(history, state, sample[OUT_GLUCOSE_MGDL], settled_bin)
     if sample[OUT_PUMP_TICKS]:
-        learn_doses(rings, state, sample, settled_bin)
+        learn_doses(history, state, sample, settled_bin)

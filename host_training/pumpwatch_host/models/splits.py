@@ -66,7 +66,7 @@ def in_trainings_precision(ensemble: Ensemble, before: Preprocessing) -> Preproc
     def is_explained(by: Preprocessing) -> NDArray[np.bool_]:
         near = np.array([_inputs_at(limit + step, splits, by) for step in range(-NEAR_WORDS, NEAR_WORDS + 1)])
         made = ensemble.threshold_between(*near[np.array(np.triu_indices(len(near)))])
-        return np.isclose(made, splits.threshold, rtol=1e-13, atol=0).any(axis=0)
+        return np.asarray(np.isclose(made, splits.threshold, rtol=1e-13, atol=0).any(axis=0))
 
     in_single, in_double = is_explained(single), is_explained(before)
     is_single = (in_single > in_double).sum() >= TELLING_SPLITS * (1 + (in_double > in_single).sum())

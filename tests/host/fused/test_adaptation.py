@@ -104,7 +104,7 @@ def test_a_sets_age_moves_the_score_only_where_it_is_known(section):
 def test_days_of_half_delivery_do_not_become_the_persons_normal():
     model = assemble()
     half = FaultPlan("infusion", "partial", at_hours=14 * 24, duration_min=5 * 24 * 60)
-    mean_word = model.regions["summary", "facts"].start + habits.MEAN
+    mean_word = model.regions["summary", "statistics"].start + habits.MEAN
 
     def days_learned(engine):
         return count_days(
@@ -178,6 +178,8 @@ def test_what_was_learned_carries_to_another_model(lived, section):
     for row in range(habits.HABITS):
         new.step(5 * row, 120, 80)
     assert (
-        new._arena[assemble(None, ["fused", "lisa"]).regions["summary", "facts"].start + habits.DAYS_KNOWN]
+        new._arena[
+            assemble(None, ["fused", "lisa"]).regions["summary", "statistics"].start + habits.DAYS_KNOWN
+        ]
         >= 7
     )

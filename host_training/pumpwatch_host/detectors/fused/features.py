@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pumpwatch.features import habits
-from pumpwatch.features import recording as facts
+from pumpwatch.features import habits, recording
 from pumpwatch.features.history import (
     BOLUS,
     CARBS,
@@ -17,7 +16,7 @@ from pumpwatch.features.history import (
     ROUGHNESS,
     SLOPE,
 )
-from pumpwatch.features.network_inputs import CENTRE, FACT, FEATURES, KNEE, UNIT_COUNT
+from pumpwatch.features.network_inputs import CENTRE, FEATURES, KNEE, STATISTIC, UNIT_COUNT
 from pumpwatch_codegen.section import Ints
 
 ONE, SPREAD, NOISE = range(UNIT_COUNT)
@@ -35,20 +34,20 @@ class Feature(NamedTuple):
     knee: float
 
 
-def _windows(ring: int, edges: list[int], knee: float, unit: int = ONE) -> list[Feature]:
-    return [Feature(ring, newer, older, unit, 0, knee) for newer, older in pairwise(edges)]
+def _windows(series: int, edges: list[int], knee: float, unit: int = ONE) -> list[Feature]:
+    return [Feature(series, newer, older, unit, 0, knee) for newer, older in pairwise(edges)]
 
 
-def _since(ring: int, ages: list[int], knee: float, unit: int = ONE) -> list[Feature]:
-    return [Feature(ring, 0, age, unit, 0, knee) for age in ages]
+def _since(series: int, ages: list[int], knee: float, unit: int = ONE) -> list[Feature]:
+    return [Feature(series, 0, age, unit, 0, knee) for age in ages]
 
 
-def _fact(index: int, centre: float, knee: float, unit: int = ONE) -> Feature:
-    return Feature(FACT, index, 0, unit, centre, knee)
+def _statistic(index: int, centre: float, knee: float, unit: int = ONE) -> Feature:
+    return Feature(STATISTIC, index, 0, unit, centre, knee)
 
 
 def _swing(stretch: int, part: int, knee: float) -> Feature:
-    return _fact(facts.SWINGS + 3 * stretch + part, 0, knee)
+    return _statistic(recording.SWINGS + 3 * stretch + part, 0, knee)
 
 
 SENSOR_OWN = [
@@ -57,12 +56,12 @@ SENSOR_OWN = [
     *_since(GLUCOSE, [2, 3, 4, 6], 50),
     *_windows(ROUGHNESS, [2, 6], 20),
     *_windows(MISSING, [0, 2, 4], 1),
-    _fact(facts.READING, 40, 25),
-    _fact(habits.LOWS, 0, 4 * HABIT),
-    _fact(habits.STEPS, 0, 3 * HABIT),
-    _fact(habits.NOISE, 0, 4 * HABIT),
-    _fact(habits.TOP_STEP_UP, 0, 15 * RECENT),
-    _fact(habits.TOP_STEP_DOWN, 0, 15 * RECENT),
+    _statistic(recording.READING, 40, 25),
+    _statistic(habits.LOWS, 0, 4 * HABIT),
+    _statistic(habits.STEPS, 0, 3 * HABIT),
+    _statistic(habits.NOISE, 0, 4 * HABIT),
+    _statistic(habits.TOP_STEP_UP, 0, 15 * RECENT),
+    _statistic(habits.TOP_STEP_DOWN, 0, 15 * RECENT),
     _swing(0, 2, 60),
 ]
 SHARED = [
@@ -74,14 +73,14 @@ SHARED = [
     *_windows(EXCESS, [0, 24, 60, 120], 2500),
     *_windows(BOLUS, [0, 4, 9, 18, 36], 120),
     *_windows(CARBS, [0, 4, 9, 18, 36], 50),
-    _fact(facts.READING, 150, 150),
-    _fact(facts.OVER_TOP, -60, 90),
-    _fact(facts.INSULIN_LOG, 2, 2),
-    _fact(habits.MEAN, 0, 25 * HABIT),
-    _fact(habits.SPREAD, 0, 15 * HABIT),
-    _fact(habits.HALF_DAY_EXCESS, 0, 15 * RECENT),
-    _fact(habits.RECENT_STEPS, 0, 1 * RECENT),
-    _fact(habits.DAYS_KNOWN, 21, 25),
+    _statistic(recording.READING, 150, 150),
+    _statistic(recording.OVER_TOP, -60, 90),
+    _statistic(recording.INSULIN_LOG, 2, 2),
+    _statistic(habits.MEAN, 0, 25 * HABIT),
+    _statistic(habits.SPREAD, 0, 15 * HABIT),
+    _statistic(habits.HALF_DAY_EXCESS, 0, 15 * RECENT),
+    _statistic(habits.RECENT_STEPS, 0, 1 * RECENT),
+    _statistic(habits.DAYS_KNOWN, 21, 25),
     _swing(0, 0, 60),
     _swing(1, 2, 80),
 ]
@@ -99,17 +98,20 @@ PUMP_OWN = [
     *(_swing(stretch, 1, 60) for stretch in (1, 3)),
     _swing(0, 2, 30),
     _swing(3, 2, 60),
-    *(_fact(facts.PROFILE + back, 0, 300) for back in range(facts.PROFILE_COUNT)),
-    *(_fact(facts.PROFILE + facts.PROFILE_COUNT + back, 30, 60) for back in range(facts.PROFILE_COUNT)),
-    _fact(facts.OVER_TOP + 1, -40, 70),
-    _fact(facts.OVER_TOP + 2, -20, 50),
-    _fact(habits.TOP_LEVEL, 0, 60 * HABIT),
-    _fact(habits.TOP_RISE, 0, 50 * HABIT),
-    _fact(habits.HIGHS, 0, 10 * HABIT),
-    _fact(habits.CARBS_Q4, 6 * HABIT, 8 * HABIT),
-    _fact(habits.DAY_EXCESS, 0, 15 * RECENT),
-    _fact(habits.DAY_INSULIN, 0, 10 * RECENT),
-    _fact(facts.BASAL_SHARE, 50, 30),
+    *(_statistic(recording.PROFILE + back, 0, 300) for back in range(recording.PROFILE_COUNT)),
+    *(
+        _statistic(recording.PROFILE + recording.PROFILE_COUNT + back, 30, 60)
+        for back in range(recording.PROFILE_COUNT)
+    ),
+    _statistic(recording.OVER_TOP + 1, -40, 70),
+    _statistic(recording.OVER_TOP + 2, -20, 50),
+    _statistic(habits.TOP_LEVEL, 0, 60 * HABIT),
+    _statistic(habits.TOP_RISE, 0, 50 * HABIT),
+    _statistic(habits.HIGHS, 0, 10 * HABIT),
+    _statistic(habits.CARBS_Q4, 6 * HABIT, 8 * HABIT),
+    _statistic(habits.DAY_EXCESS, 0, 15 * RECENT),
+    _statistic(habits.DAY_INSULIN, 0, 10 * RECENT),
+    _statistic(recording.BASAL_SHARE, 50, 30),
 ]
 INPUTS = {
     "sensor": slice(0, len(SENSOR_OWN + SHARED)),

@@ -9,7 +9,7 @@ import numpy as np
 
 from pumpwatch.detectors.evidence import LOGIT_ONE
 from pumpwatch.detectors.tuned_trees import OUT_MEAN
-from pumpwatch_codegen.detectors.fused import features_stage, margins_stage
+from pumpwatch_codegen.detectors.fused import features_stage, thresholds_stage
 from pumpwatch_codegen.detectors.tuned_trees import with_tuned_trees
 from pumpwatch_codegen.model import assemble_sections
 from pumpwatch_codegen.section import Section
@@ -84,7 +84,7 @@ def best_setting(fault: str, outcomes: Sequence[Outcomes]) -> Setting:
 
 def _daily_peaks(trial: Trial) -> Words:
     section = with_forest(trial.section, trial.forest.with_settings(level=0, raised=0))
-    stage = with_tuned_trees(margins_stage(section), features_stage(section), section)
+    stage = with_tuned_trees(thresholds_stage(section), features_stage(section), section)
     means = run_stage(stage, trial.record)[:, OUT_MEAN]
     normal = np.where(faulty_rows(trial.record), means.min(), means)
     return np.maximum.reduceat(normal, range(0, len(normal), ROWS_PER_DAY))
