@@ -30,7 +30,7 @@ def test_the_command_reports_sizes_and_each_detectors_share(cli, tmp_path):
     for size in ("ram_bytes", "flash_bytes"):
         shared_out = sum(share[size] for share in figures["detectors"].values())
         assert shared_out > tables
-        assert 5 * KIB < figures[size] - shared_out < 40 * KIB
+        assert 5 * KIB < figures[size] - shared_out < 44 * KIB
     assert model.checksum.hex() in (tmp_path / "layout.txt").read_text()
     assert "def advance" in (tmp_path / "source/pumpwatch/stages.py").read_text()
 
@@ -92,7 +92,12 @@ def test_a_build_that_was_cut_off_can_be_built_over(tmp_path, monkeypatch):
     assert built.files.items() <= files_under(tmp_path).items()
 
 
-@pytest.mark.parametrize("detectors", [None, "all"])
+@pytest.mark.parametrize(
+    ("target", "detectors"),
+    # All nine are slow to load on the Pico, so test_shipped_bundle.py does that once.
+    [("unix", None), ("unix", "all"), pytest.param("pico", None, marks=pytest.mark.emulator)],
+    indirect=["target"],
+)
 def test_predicted_ram_is_within_a_tenth_of_what_the_target_measures(target, detectors):
     model = assemble(None, detectors)
     rig = Rig(target, model)

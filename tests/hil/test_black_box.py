@@ -117,7 +117,7 @@ def test_firmware_with_the_released_lines_needs_nothing_but_its_port_run_after_r
     with plug_in(*AS_RELEASED) as firmware:
         code, found = outcomes(cli, "--target", f"line:{firmware.port}", "--junit", tmp_path / "out.xml")
         skipped = {name: each["skipped"] for name, each in found.items() if not each["passed"]}
-        assert code == 0 and all(skipped.values()), found
+        assert code == 0 and all(skipped.values()), [each["failures"] for each in found.values()]
         assert set(skipped) == {
             "button",
             "power_cut",

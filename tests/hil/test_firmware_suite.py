@@ -1,5 +1,6 @@
 """The firmware suite passes the example and its C twin, and fails each with a bug planted in it."""
 
+import random
 import subprocess
 from dataclasses import replace
 from functools import cache
@@ -45,6 +46,17 @@ def test_the_example_passes_and_equals_the_host(cli, tmp_path, machine):
     assert "24 of 24 power cuts" in out
     totals = ElementTree.parse(tmp_path / "out.xml").getroot().attrib
     assert [totals[key] for key in ("failures", "errors", "skipped")] == ["0"] * 3
+
+
+def test_a_board_that_is_never_erased_passes_run_after_run_in_any_order():
+    """It has learned a strange person from the earlier runs, and its detector is warm from the start."""
+    need("cc")
+    scenarios, shuffled = list(suite().values()), random.Random(0).sample
+    with BlackBox(hosted_board("c", model_of(None), None, None)) as board:
+        del board._actions["erase"]
+        runs = [scenarios, scenarios, *(shuffled(scenarios, len(scenarios)) for _ in range(3))]
+        outcomes = [run_scenario(board, each) for run in runs for each in run]
+        assert board.has_a_past and [str(each) for each in outcomes if not each.passed] == []
 
 
 @pytest.mark.parametrize(

@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pumpwatch_hil import replay
+from pumpwatch import INFUSION
+from pumpwatch_codegen.model import assemble
+from pumpwatch_hil import Rig, open_target, replay
 from pumpwatch_host.detection import detect
+from pumpwatch_host.engine import to_samples
 from pumpwatch_host.simulation import FaultPlan, inject
 from pumpwatch_host.traces import read_trace
 from pumpwatch_host.traces.trace import ROWS_PER_HOUR
@@ -45,8 +48,12 @@ def test_both_picos_replay_through_the_first_alarm_of_each_fault(record, machine
     options = {"firmware": request.getfixturevalue("pico_firmware")} if machine == "pico-emulator" else {}
     if not options:
         need_arm("zig")
-    for fault in (SUSPEND, STOP):
-        first = rings_in(fault, detect(record).alarms)[0]
-        start = fault.start - 1 if fault is SUSPEND else first.row - 6
-        replayed = replay(record, target=machine, start=start, samples=first.row + 2 - start, **options)
-        assert replayed.passed and first in replayed.alarms, replayed.first_mismatch
+    alarms = detect(record).alarms
+    suspend, stop = rings_in(SUSPEND, alarms), rings_in(STOP, alarms)
+    with open_target(machine, **options) as target:
+        rig = Rig(target, assemble())
+        for alarm in suspend[0], stop[0], next(each for each in stop if each.by_guard):
+            rig.begin(to_samples(record)[: alarm.row - 4])
+            steps = rig.feed(to_samples(record)[alarm.row - 4 : alarm.row + 2])
+            assert steps.heap_locked and steps.first_mismatch is None
+            assert steps.alarm_bits[4] == INFUSION

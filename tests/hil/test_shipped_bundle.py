@@ -6,6 +6,7 @@ import pytest
 from pumpwatch import codes
 from pumpwatch.detectors import report
 from pumpwatch_codegen.detectors import DETECTOR_NAMES
+from pumpwatch_codegen.micropython.build import compile_model
 from pumpwatch_codegen.model import assemble
 from pumpwatch_hil import replay_samples
 from pumpwatch_host.detection import detect
@@ -42,4 +43,5 @@ def test_all_nine_fit_a_pico_and_agree_past_every_warm_up_through_alarms_and_ext
 
     replayed = replay_samples(model, samples, target=pico, start=start)
     assert replayed.passed, replayed.first_mismatch
+    assert compile_model(model).ram_bytes == pytest.approx(replayed.ram_bytes, rel=0.1)
     assert ("fused", "infusion") in [(alarm.detector, alarm.fault) for alarm in replayed.alarms]

@@ -10,12 +10,11 @@ import pytest
 from pumpwatch import codes
 from pumpwatch_codegen.linking.alarms import QUALITY_STAGE
 from pumpwatch_codegen.model import assemble
-from pumpwatch_hil import replay
-from pumpwatch_host.detection import detect, run_model
+from pumpwatch_host.detection import run_model
 from pumpwatch_host.engine import Engine, run_stage, to_samples
 from pumpwatch_host.evaluation.evaluate import evaluate
 from pumpwatch_host.scoring.branches import run_branches
-from pumpwatch_host.simulation import Cohort, FaultPlan, inject, simulate
+from pumpwatch_host.simulation import Cohort, FaultPlan, simulate
 from pumpwatch_host.simulation.faults.injection import inject_where_room
 from pumpwatch_host.traces import read_trace, write_trace
 from pumpwatch_host.traces.trace import true_runs
@@ -167,12 +166,3 @@ def test_detect_marks_reminders_and_evaluation_counts_the_episode_once(cli, tmp_
         ("04:30", "infusion", True),
     ]
     assert evaluate([trace])["fused"]["infusion"].false_alarms_a_day == 1 / trace.days
-
-
-def test_a_real_record_with_a_16_hour_stop_replays_through_the_guards_first_alarm(target, shared_data):
-    plan = FaultPlan("infusion", "lasting", at_hours=200, duration_min=960)
-    trace = inject(read_trace(shared_data / "real/azt1d-01.csv"), [plan])
-    first = next(alarm for alarm in detect(trace).alarms if alarm.by_guard)
-    span = {} if target.name == "unix" else {"start": first.row - 3, "samples": 5}
-    replayed = replay(trace, target=target, **span)
-    assert replayed.passed and first in replayed.alarms

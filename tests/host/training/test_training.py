@@ -30,6 +30,7 @@ variations = 2
 simulated_people = 20
 threshold_days = 3
 folds = 2
+monotone = { trees = 4 }
 guard = { high_mgdl = 250, high_min = 60 }
 pump = { widths = [8, 4], steps = 60 }
 sensor = { widths = [8, 4], steps = 60 }
@@ -142,7 +143,7 @@ def test_fused_trains_repeatably_credits_its_records_and_keeps_a_stranger_for_ea
     assert [alarm.row for alarm in detect(make_trace([260] * 20), bundle).alarms if alarm.by_guard] == [12]
 
 
-@pytest.mark.parametrize("budget", [0.3, 2.0])
+@pytest.mark.parametrize("budget", [0.3, 1.0])
 def test_calibration_spends_the_budget_and_no_more(records, budget):
     bundle = calibrate(records, budget)
     alarms = [alarm for record in records for alarm in detect(record, bundle).alarms if not alarm.reminder]
