@@ -48,7 +48,7 @@ def test_the_example_passes_and_equals_the_host(cli, tmp_path, machine):
     assert [totals[key] for key in ("failures", "errors", "skipped")] == ["0"] * 3
 
 
-def test_a_board_that_is_never_erased_passes_run_after_run_in_any_order():
+def test_a_board_that_is_never_erased_passes_run_after_run():
     """It has learned a strange person from the earlier runs, and its detector is warm from the start."""
     need("cc")
     scenarios, shuffled = list(suite().values()), random.Random(0).sample

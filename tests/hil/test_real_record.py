@@ -48,12 +48,12 @@ def test_both_picos_replay_through_the_first_alarm_of_each_fault(record, machine
     options = {"firmware": request.getfixturevalue("pico_firmware")} if machine == "pico-emulator" else {}
     if not options:
         need_arm("zig")
-    alarms = detect(record).alarms
+    alarms, samples = detect(record).alarms, to_samples(record)
     suspend, stop = rings_in(SUSPEND, alarms), rings_in(STOP, alarms)
     with open_target(machine, **options) as target:
         rig = Rig(target, assemble())
         for alarm in suspend[0], stop[0], next(each for each in stop if each.by_guard):
-            rig.begin(to_samples(record)[: alarm.row - 4])
-            steps = rig.feed(to_samples(record)[alarm.row - 4 : alarm.row + 2])
+            rig.begin(samples[: alarm.row - 4])
+            steps = rig.feed(samples[alarm.row - 4 : alarm.row + 2])
             assert steps.heap_locked and steps.first_mismatch is None
             assert steps.alarm_bits[4] == INFUSION

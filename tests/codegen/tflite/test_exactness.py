@@ -278,10 +278,8 @@ def test_a_window_is_not_scored_until_it_is_whole_again():
 def test_a_sum_at_the_edge_of_a_step_shows_each_bit_of_its_scale(seed, per_channel):
     """Random sums differ between single and double precision only once in many thousands."""
     writer = Writer(1, scale=np.float32(0.3 + seed / 7), zero_point=0)
-    units, weight_scale = (
-        100,
-        np.float32(np.random.default_rng(seed).uniform(2e-7, 3e-7) / writer.input.scale),
-    )
+    units = 100
+    weight_scale = np.float32(np.random.default_rng(seed).uniform(2e-7, 3e-7) / writer.input.scale)
     scales = np.full(units if per_channel else 1, weight_scale)
     edge = round(100.5 / (float(weight_scale) * float(writer.input.scale)))
     biases = writer.tensor([units], scales * writer.input.scale, kind="INT32", data=edge + np.arange(-50, 50))
